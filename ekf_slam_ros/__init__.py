@@ -1,0 +1,1 @@
+"""2D landmark SLAM for ROS 2."""

@@ -1,0 +1,61 @@
+"""What comes out of the estimator."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+from ekf_slam_ros.core.events import Label
+from ekf_slam_ros.core.geometry import Array
+
+
+class PoseEstimate(NamedTuple):
+    """The base's pose in the map at time ``t``, with the 3x3 covariance of (x, y, yaw)."""
+
+    t: float
+    x: float
+    y: float
+    yaw: float
+    covariance: Array
+
+
+class Landmark(NamedTuple):
+    """A mapped point with the 2x2 covariance of (x, y)."""
+
+    id: Label
+    x: float
+    y: float
+    covariance: Array
+    signature: Label | None = None
+    sightings: int = 0
+    identified: bool = True
+    """Whether ``id`` is the detector's. If not, it is a number of the estimator's own."""
+
+
+class Innovations(NamedTuple):
+    """How the matched detections of one scan differed from their predictions."""
+
+    t: float
+    ids: list[Label]
+    """The landmark of each row below."""
+    measured: Array
+    """Rows of (range, bearing) in the sensor's frame."""
+    residuals: Array
+    """Rows of measured minus predicted (range, bearing)."""
+    covariance: Array
+    """The joint predicted covariance of the flattened residuals, sensor noise included."""
+    used: Array
+    """False for a row with a known id that its gate rejected."""
+    mount_yaw: float
+    """Add this to a bearing to have it from the base's heading."""
+
+
+class SavedState(NamedTuple):
+    """Everything needed to resume a run: plain JSON values, and arrays of numbers.
+
+    ``arrays`` may compute or read each entry on access, so that a large covariance is never held
+    twice. It is independent of the estimator, and another thread may read it.
+    """
+
+    header: dict[str, Any]
+    arrays: Mapping[str, Array]

@@ -1,0 +1,1 @@
+"""Reading and writing: bags, logs, public data sets, maps, parameters and results."""
