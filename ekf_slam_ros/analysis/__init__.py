@@ -1,0 +1,1 @@
+"""Judging a run: errors, consistency, tuning and the report."""
