@@ -1,0 +1,163 @@
+"""CSV logs: a folder of odometry and detections, with optional truth and parameters."""
+
+from __future__ import annotations
+
+import heapq
+import itertools
+import math
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ekf_slam_ros.core.errors import SlamError
+from ekf_slam_ros.core.events import Event, Motion, Odometry, Scan, Steering, Velocity
+from ekf_slam_ros.core.parameters import Parameters
+from ekf_slam_ros.core.recording import Recording, Truth
+from ekf_slam_ros.core.tally import Tally
+from ekf_slam_ros.files.maps import read_map
+from ekf_slam_ros.files.parameter_files import read_parameters, write_parameters
+from ekf_slam_ros.files.tables import read_table, write_table
+from ekf_slam_ros.files.text import refusal
+
+_MOTION_FORMS: dict[tuple[str, ...], Any] = {
+    ("t", "x", "y", "yaw"): Odometry,
+    ("t", "v", "omega"): Velocity,
+    ("t", "speed", "steering"): Steering,
+}
+
+
+def find(folder: Path, name: str) -> Path | None:
+    """Return a file of a folder, in whatever letter case it is named."""
+    if (folder / name).exists():
+        return folder / name
+    return next((path for path in sorted(folder.iterdir()) if path.name.lower() == name), None)
+
+
+def read_csv_log(folder: Path) -> Recording:
+    """Read a log. Its rows may be in any order, and detections with one stamp are one scan."""
+    odometry, detections = (_required(folder, name) for name in ("odometry.csv", "detections.csv"))
+    motions, scans = _read_motions(odometry), _read_scans(detections)
+    settings = read_settings(folder)
+
+    def events(parameters: Parameters, tally: Tally) -> Iterator[Event]:
+        if isinstance(motions[0], Steering) and parameters.motion.model not in ("car", "guided"):
+            problem = "speed and steering need motion.model: car or guided, and motion.wheelbase."
+            raise refusal(odometry, None, problem)
+        streams: list[Sequence[Event]] = [motions, scans]
+        return heapq.merge(*streams, key=lambda event: event.t)
+
+    duration = motions[-1].t - motions[0].t
+    return Recording(folder.resolve().name, events, duration, read_truth(folder), None, settings)
+
+
+def read_settings(folder: Path) -> dict[str, object]:
+    """Return the parameters that a recording's folder states."""
+    path = find(folder, "params.yaml")
+    return read_parameters(path) if path else {}
+
+
+def read_truth(folder: Path) -> Truth:
+    """Return the truth that a recording's folder holds, if any."""
+    poses, landmarks = np.empty((0, 4)), {}
+    if path := find(folder, "truth.csv"):
+        table = read_table(path, ("t", "x", "y"))
+        t = table.numbers("t", finite=True)
+        yaw = table.numbers("yaw") if "yaw" in table.columns else np.full(len(t), math.nan)
+        poses = np.column_stack([t, table.numbers("x"), table.numbers("y"), yaw])
+        poses = poses[np.argsort(t, kind="stable")]
+        poses = poses[np.isfinite(poses[:, 1:3]).all(axis=1)]
+    if path := find(folder, "landmarks.csv"):
+        landmarks = {landmark.id: (landmark.x, landmark.y) for landmark in read_map(path)}
+    return Truth(poses, landmarks)
+
+
+def write_csv_log(
+    folder: Path | str, events: Iterable[Event], truth: Truth, settings: Mapping[str, object]
+) -> None:
+    """Write a run with one kind of odometry and one sensor, which ``settings`` describe."""
+    folder, events = Path(folder), list(events)
+    motions = [event for event in events if not isinstance(event, Scan)]
+    form = next(f for f, kind in _MOTION_FORMS.items() if all(type(m) is kind for m in motions))
+    if any(isinstance(motion, Velocity) and motion.lateral for motion in motions):
+        form += ("lateral",)
+    write_table(folder / "odometry.csv", form, (map(float, m[: len(form)]) for m in motions))
+    _write_scans(folder / "detections.csv", [e for e in events if isinstance(e, Scan)])
+    write_truth(folder, truth)
+    write_parameters(folder / "params.yaml", settings, "The parameters that suit this log.")
+
+
+def write_truth(folder: Path, truth: Truth) -> None:
+    """Write whichever of the true poses and landmarks are known."""
+    if len(truth.poses):
+        write_table(folder / "truth.csv", ("t", "x", "y", "yaw"), truth.poses.tolist())
+    if truth.landmarks:
+        rows = [(name, float(x), float(y)) for name, (x, y) in truth.landmarks.items()]
+        write_table(folder / "landmarks.csv", ("id", "x", "y"), rows)
+
+
+def _required(folder: Path, name: str) -> Path:
+    path = find(folder, name)
+    if path is None:
+        raise SlamError(f"{folder} has no {name}: a log needs odometry.csv and detections.csv.")
+    return path
+
+
+def _read_motions(path: Path) -> list[Motion]:
+    table = read_table(path, *_MOTION_FORMS)
+    if not table.lines:
+        raise refusal(path, None, "there are no rows below the header.")
+    kind, names = _MOTION_FORMS[table.form], table.form
+    if kind is Velocity and "lateral" in table.columns:
+        names += ("lateral",)
+    rows = np.column_stack([table.numbers(name, finite=name == "t") for name in names])
+    return list(itertools.starmap(kind, rows[np.argsort(rows[:, 0], kind="stable")].tolist()))
+
+
+def _read_scans(path: Path) -> list[Scan]:
+    table = read_table(path, ("t", "range", "bearing"), ("t", "x", "y"))
+    t = table.numbers("t", finite=True)
+    ranges, bearings = (table.numbers(name) for name in table.form[1:])
+    if "x" in table.form:
+        ranges, bearings = np.hypot(ranges, bearings), np.arctan2(bearings, ranges)
+    order = np.argsort(t, kind="stable")
+    stamps = np.unique(t)
+    # A row with a stamp and no position is a scan that saw nothing.
+    first, second = (table.columns[name] for name in table.form[1:])
+    blank = [
+        row for row in np.flatnonzero(np.isnan(ranges)) if not (first[row] + second[row]).strip()
+    ]
+    order = order[~np.isin(order, blank)]
+    ranges, bearings = ranges[order], bearings[order]
+    delays = np.nan_to_num(table.numbers("delay"))[order] if "delay" in table.columns else None
+    ids, signatures = (
+        column and [column[row] for row in order.tolist()]
+        for column in (table.labels("id"), table.labels("signature"))
+    )
+    ends = np.searchsorted(t[order], stamps, side="right").tolist()
+    return [
+        Scan(
+            stamp,
+            ranges[rows],
+            bearings[rows],
+            ids and ids[rows],
+            signatures and signatures[rows],
+            delays=None if delays is None else delays[rows],
+        )
+        for stamp, rows in zip(stamps.tolist(), map(slice, [0, *ends], ends), strict=True)
+    ]
+
+
+def _write_scans(path: Path, scans: Sequence[Scan]) -> None:
+    fields = {"range": "ranges", "bearing": "bearings"}
+    for name in ("id", "signature", "delay"):
+        if any(getattr(scan, f"{name}s") is not None for scan in scans):
+            fields[name] = f"{name}s"
+    rows = []
+    for scan in scans:
+        columns = [getattr(scan, field) for field in fields.values()]
+        columns = [[None] * len(scan.ranges) if column is None else column for column in columns]
+        found = list(zip(*columns, strict=True)) or [(None,) * len(fields)]
+        rows += [(scan.t, *row) for row in found]
+    write_table(path, ("t", *fields), rows)

@@ -1,0 +1,41 @@
+"""Opening any recording, told apart by its content."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from ekf_slam_ros.core.errors import SlamError
+from ekf_slam_ros.core.recording import Recording
+from ekf_slam_ros.files import csv_log
+
+_LOG_FILES = ("odometry.csv", "detections.csv")
+
+
+def open_recording(
+    path: Path | str, robot: int | None = None, msg_path: Sequence[Path] = ()
+) -> Recording:
+    """Open a CSV log, a bag or a public data set."""
+    path = Path(path).expanduser()
+    try:
+        recording = _open(path, robot, msg_path)
+    except OSError as error:
+        raise SlamError(f"Cannot read {error.filename or path}: {error.strerror}.") from None
+    if recording is None:
+        raise SlamError(
+            f"{path} is not a recording. Give a bag's folder or data file, a folder with "
+            "odometry.csv and detections.csv, or one of the public data sets."
+        )
+    return recording
+
+
+def _open(path: Path, robot: int | None, msg_path: Sequence[Path]) -> Recording | None:
+    path.stat()
+    if path.is_file() and path.name.lower() in _LOG_FILES:
+        path = path.parent
+    if path.is_dir() and any(csv_log.find(path, name) for name in _LOG_FILES):
+        return csv_log.read_csv_log(path)
+    # Imported here, so that each kind of input pays only for its own reader.
+    from ekf_slam_ros.files import datasets
+
+    return datasets.recognise(path, robot)

@@ -1,0 +1,99 @@
+"""The saved state: a NumPy ``.npz`` archive of number arrays and a JSON header. No pickle."""
+
+from __future__ import annotations
+
+import contextlib
+import json
+import math
+import tokenize
+import zipfile
+import zlib
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+
+import numpy as np
+
+from ekf_slam_ros.core.estimates import SavedState
+from ekf_slam_ros.core.geometry import Array
+from ekf_slam_ros.files.atomic import write_atomically
+from ekf_slam_ros.files.text import MEGABYTE, refusal
+
+FORMAT = 1
+MAX_STATE_BYTES = 8000 * MEGABYTE
+MAX_HEADER_BYTES = 64 * MEGABYTE
+_HEADER = "header.json"
+_DAMAGE = (
+    *(zipfile.BadZipFile, zlib.error, tokenize.TokenError, SyntaxError),
+    *(OSError, EOFError, ValueError, TypeError, RuntimeError),
+)
+
+
+def write_state(path: Path | str, state: SavedState) -> None:
+    """Write a state, holding one of its arrays at a time."""
+    with write_atomically(path) as file, zipfile.ZipFile(file, "w") as archive:
+        archive.writestr(_HEADER, json.dumps({"format": FORMAT, "state": state.header}))
+        for name in state.arrays:
+            with archive.open(f"{name}.npy", "w", force_zip64=True) as entry:
+                np.lib.format.write_array(entry, np.asarray(state.arrays[name]), allow_pickle=False)
+
+
+def read_state(path: Path | str) -> SavedState:
+    """Open a state. Each array is read, and its checksum tested, when it is asked for."""
+    with _refusing_damage(path):
+        # The archive stays open, so an autosave to the same path cannot mix two states.
+        archive = zipfile.ZipFile(Path(path).expanduser())
+        sizes = {entry.filename: entry.file_size for entry in archive.infolist()}
+        if sum(sizes.values()) > MAX_STATE_BYTES or sizes.get(_HEADER, 0) > MAX_HEADER_BYTES:
+            raise refusal(path, None, "the state is over the size limit.")
+        header = json.loads(archive.read(_HEADER)) if _HEADER in sizes else None
+    if not isinstance(header, dict) or "format" not in header:
+        raise refusal(path, None, "this is not a saved state. Give state.npz, map.yaml or a CSV.")
+    check_format(path, header["format"], FORMAT)
+    if not isinstance(header.get("state"), dict):
+        raise refusal(path, None, "the state has no header. Start from map.yaml instead.")
+    return SavedState(header["state"], _Arrays(path, archive))
+
+
+def check_format(path: Path | str, found: object, known: int) -> None:
+    """Refuse a file of a format that this release does not know."""
+    if found != known:
+        problem = f"it has format {found}, and this release reads format {known}. Upgrade it."
+        raise refusal(path, None, problem)
+
+
+class _Arrays(Mapping[str, Array]):
+    def __init__(self, path: Path | str, archive: zipfile.ZipFile) -> None:
+        self._path, self._archive = path, archive
+        self._entries = {
+            entry.filename.removesuffix(".npy"): entry
+            for entry in archive.infolist()
+            if entry.filename.endswith(".npy")
+        }
+
+    def __getitem__(self, name: str) -> Array:
+        entry = self._entries[name]
+        with _refusing_damage(self._path), self._archive.open(entry) as file:
+            np.lib.format.read_magic(file)
+            shape, _, kind = np.lib.format.read_array_header_1_0(file)
+            if kind.kind not in "biufc" or math.prod(shape) * kind.itemsize > entry.file_size:
+                raise ValueError(f"{name} is not a whole array of numbers")
+            file.seek(0)
+            return np.lib.format.read_array(file, allow_pickle=False)
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._entries
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._entries)
+
+    def __len__(self) -> int:
+        return len(self._entries)
+
+
+@contextlib.contextmanager
+def _refusing_damage(path: Path | str) -> Iterator[None]:
+    try:
+        yield
+    except _DAMAGE as error:
+        problem = f"the saved state is cut off or damaged ({error}). Start from map.yaml instead."
+        raise refusal(path, None, problem) from None

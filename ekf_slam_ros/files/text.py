@@ -1,0 +1,181 @@
+"""Text and YAML, however an editor saved them, within stated limits."""
+
+from __future__ import annotations
+
+import codecs
+import re
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from ekf_slam_ros.core.errors import SlamError
+
+MEGABYTE = 1_000_000
+MAX_YAML_BYTES = 16 * MEGABYTE
+MAX_YAML_VALUES = 1_000_000
+MAX_NESTING = 20
+
+_MARKS = (  # UTF-32's marks begin with UTF-16's, so they come first.
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_WORDS = {"true": True, "false": False, "null": None, "~": None, "": None}
+_INTEGER = re.compile(r"[-+]?(0|[1-9][0-9]{0,30})")
+_REAL = re.compile(r"[-+]?(([0-9]+\.[0-9]*|\.[0-9]+)(e[-+]?[0-9]+)?|[0-9]+e[-+]?[0-9]+)")
+# 0,25 is a decimal comma, but 1,250 might be thousands and so stays text.
+_COMMA_REAL = re.compile(r"[-+]?(?![1-9][0-9]{0,2},[0-9]{3}$)[0-9]+,[0-9]+(e[-+]?[0-9]+)?")
+
+
+class Section(dict[str, Any]):
+    """A YAML mapping that knows the line of each key."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.lines: dict[str, int] = {}
+
+
+def refusal(path: Path | str, line: int | None, problem: str) -> SlamError:
+    """Return the error for a problem at one place in a file."""
+    return SlamError(f"{path}, line {line}: {problem}" if line else f"{path}: {problem}")
+
+
+def read_bytes(path: Path | str, count: int) -> bytes:
+    """Return up to ``count`` bytes from the start of a file."""
+    try:
+        with Path(path).expanduser().open("rb") as file:
+            return file.read(count)
+    except OSError as error:
+        raise SlamError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
+
+
+def read_text(path: Path | str, limit: int) -> str:
+    """Return a file of at most ``limit`` bytes as text with plain line ends and spaces."""
+    data = read_bytes(path, limit + 1)
+    if len(data) > limit:
+        raise refusal(path, None, f"the file is over the limit of {limit // MEGABYTE} MB.")
+    try:
+        text = _decode(data)
+    except UnicodeError:
+        text = "\0"
+    if "\0" in text:
+        raise refusal(path, None, "this is not a text file, or it is damaged. Save it as UTF-8.")
+    for odd, plain in (("\r\n", "\n"), ("\r", "\n"), ("\ufeff", ""), ("\xa0", " "), ("−", "-")):
+        text = text.replace(odd, plain)
+    return text.rstrip("\x1a")  # DOS's end-of-file mark
+
+
+def _decode(data: bytes) -> str:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return data.decode(encoding)
+    if 0 in data[:2]:
+        return data.decode("utf-16-be" if data[0] == 0 else "utf-16-le")
+    try:
+        return data.decode("utf-8")
+    except UnicodeDecodeError:
+        return data.decode("cp1252", errors="replace")
+
+
+def read_yaml(path: Path | str) -> object:
+    """Return a YAML file as plain values, with a `Section` for each mapping."""
+    text = read_text(path, MAX_YAML_BYTES)
+    if "\t" in text:
+        text = re.sub(r"(?m)^[ \t]+", lambda indent: indent[0].expandtabs(8), text)
+    try:
+        return _Builder(path, text).document()
+    except yaml.MarkedYAMLError as error:
+        line = error.problem_mark.line + 1 if error.problem_mark else None
+        problem = f"{error.problem}. Check that the YAML is whole, and its indents and brackets."
+        raise refusal(path, line, problem) from None
+    except yaml.YAMLError:
+        raise refusal(path, None, "it holds control characters. Save it as UTF-8 text.") from None
+
+
+def plain_value(text: str) -> object:
+    """Return unquoted text as a truth value or number where it is one.
+
+    Unlike PyYAML, this reads ``1e-3`` as a number, and leaves ``007``, ``no`` and ``1:30`` as text.
+    """
+    word = text.lower()
+    if word in _WORDS:
+        return _WORDS[word]
+    if _INTEGER.fullmatch(word):
+        return int(word)
+    if _REAL.fullmatch(word) or _COMMA_REAL.fullmatch(word):
+        return float(word.replace(",", "."))
+    return text
+
+
+class _Builder:
+    """Builds values from the parser's events, so that a limit stops the work when it is passed."""
+
+    def __init__(self, path: Path | str, text: str) -> None:
+        self._path = path
+        self._events: Iterator[Any] = yaml.parse(
+            text, getattr(yaml, "CSafeLoader", yaml.SafeLoader)
+        )
+        self._anchors: dict[str, tuple[object, int]] = {}
+        self._count = 0
+
+    def document(self) -> object:
+        found = None
+        for event in self._events:
+            if isinstance(event, yaml.NodeEvent):
+                value = self._value(event, 0)
+                if found is not None and value is not None:
+                    raise self._refusal(event, "a second YAML document starts. Keep one.")
+                found = found if value is None else value
+        return found
+
+    def _value(self, event: Any, depth: int) -> object:
+        before = self._count
+        value: object
+        if isinstance(event, yaml.ScalarEvent):
+            value = plain_value(event.value) if event.implicit[0] else event.value
+        elif isinstance(event, yaml.AliasEvent):
+            if event.anchor not in self._anchors:
+                raise self._refusal(event, f"*{event.anchor} is not defined above. Quote text.")
+            value, size = self._anchors[event.anchor]
+            self._count += size
+        elif depth >= MAX_NESTING:
+            raise self._refusal(event, f"the nesting is over the limit of {MAX_NESTING} levels.")
+        elif isinstance(event, yaml.SequenceStartEvent):
+            value = [self._value(item, depth + 1) for item in self._members()]
+        else:
+            value = self._mapping(depth + 1)
+        self._count += 1
+        if self._count > MAX_YAML_VALUES:
+            raise self._refusal(event, f"the file is over the limit of {MAX_YAML_VALUES:,} values.")
+        if event.anchor and not isinstance(event, yaml.AliasEvent):
+            self._anchors[event.anchor] = value, self._count - before
+        return value
+
+    def _mapping(self, depth: int) -> Section:
+        section = Section()
+        for key in self._members():
+            if not isinstance(key, yaml.ScalarEvent):
+                raise self._refusal(key, "a key must be a plain name.")
+            if key.value in section.lines:
+                first = section.lines[key.value]
+                raise self._refusal(key, f"'{key.value}' is also on line {first}. Keep one.")
+            value = self._value(next(self._events), depth)
+            if key.value == "<<":
+                for shared in value if isinstance(value, list) else [value]:
+                    if not isinstance(shared, dict):
+                        raise self._refusal(key, "<< can only merge mappings.")
+                    section.update({**shared, **section})
+            else:
+                section[key.value] = value
+                section.lines[key.value] = key.start_mark.line + 1
+        return section
+
+    def _members(self) -> Iterator[Any]:
+        while not isinstance(event := next(self._events), yaml.CollectionEndEvent):
+            yield event
+
+    def _refusal(self, event: Any, problem: str) -> SlamError:
+        return refusal(self._path, event.start_mark.line + 1, problem)
