@@ -1,0 +1,1 @@
+"""A seeded world that gives a stream of events, and the truth behind them."""
