@@ -1,6 +1,6 @@
 # 60 landmarks without ids along a 200 m loop. The robot drives on past its start to close it.
-waypoints: [[0, 0], [18, 0], [31.5, 7], [33.3, 22], [30, 37], [15, 43.3],
-            [0, 41], [-15, 43.3], [-30, 37], [-33.3, 22], [-31.5, 7], [-18, 0]]
+waypoints: [[0, 0], [18.6, 0], [32.6, 7.2], [34.5, 22.8], [31, 38.3], [15.5, 44.8],
+            [0, 42.4], [-15.5, 44.8], [-31, 38.3], [-34.5, 22.8], [-32.6, 7.2], [-18.6, 0]]
 route: {laps: 1.25, speed: 2, lookahead: 3}
 landmarks: {count: 60, nearest: 1.5, farthest: 6, separation: 1.5}
 motion: {rate: 10, distance_std: 0.05, lateral_std: 0.02, turn_std: 0.03, drift_std: 0.015}

@@ -138,6 +138,12 @@ class World:
         world._refuse_nonsense()
         return world
 
+    def values(self) -> dict[str, object]:
+        """Return every value by its dotted name, as `World.of` takes them."""
+        rows = {name: [list(row) for row in getattr(self, name)] for name in ROW_KEYS}
+        stated = {f"parameters.{name}": value for name, value in self.parameters.items()}
+        return {**settings.values(self), **stated, **rows}
+
     def spline(self) -> Route:
         """Return the route through the waypoints."""
         points = [complex(*row[:2]) for row in self.waypoints]
