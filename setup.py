@@ -13,8 +13,10 @@ class BuildWithConfig(build_py):
 
     def run(self):
         super().run()
-        for folder in ("config/presets", "config/worlds"):
-            self.copy_tree(folder, str(Path(self.build_lib, NAME, folder)))
+        for file in Path("config").glob("*/*.yaml"):
+            target = Path(self.build_lib, NAME, file)
+            self.mkpath(str(target.parent))
+            self.copy_file(str(file), str(target))
 
 
 def shared(folder, pattern):
