@@ -10,7 +10,7 @@ import math
 
 import numpy as np
 
-from ekf_slam_ros.core.geometry import Array
+from ekf_slam_ros.core.geometry import Array, wrap
 from ekf_slam_ros.core.parameters import LaserPoles
 
 Centres = tuple[Array, Array, Array]
@@ -20,20 +20,32 @@ MAX_MISFIT = 2.0  # root-mean-square distance from the circle, in units of the r
 
 
 def reflectors(angles: Array, ranges: Array, intensities: Array, settings: LaserPoles) -> Centres:
-    """Return the reflectors: narrow runs of returns that reach ``min_intensity`` and exceed 0."""
-    bright = (intensities > 0) & (intensities >= settings.min_intensity)
-    sweep = _Sweep(angles, np.where(bright, ranges, np.inf), settings)
-    radius, found = settings.pole_radius, []
-    for first, end in zip(sweep.firsts.tolist(), sweep.ends.tolist(), strict=True):
-        distance = float(sweep.ranges[first:end].mean())
-        # A bright target also lights the beam on either side, and is often a little over size.
-        if (end - first - 3) * sweep.step * distance > 3 * radius + 3 * settings.range_noise:
-            continue
-        middle = (first + end - 1) / 2
-        # A lone return is from the nearest point; several lie on average πr/4 before the centre.
-        found.append((distance + radius * (1 if end - first == 1 else math.pi / 4), middle))
-    distances, beams = np.array(found).reshape(-1, 2).T
-    return sweep.centres(distances, beams)
+    """Return the reflectors: narrow groups of returns that reach ``min_intensity`` and exceed 0."""
+    with np.errstate(invalid="ignore"):
+        bright = (intensities > 0) & (intensities >= settings.min_intensity)
+        beams = np.flatnonzero(bright & (ranges > 0) & (ranges < math.inf))
+    if not len(beams):
+        return np.empty(0), np.empty(0), np.empty(0)
+    increment, radius = _increment(angles), settings.pole_radius
+    # Neighbours are told by distance, since dark beams may lie between: some lasers interlace
+    # two sweeps. The last return may be the first one's neighbour, across the seam.
+    points = ranges[beams] * np.exp(1j * angles[beams])
+    reach = 2 * radius + 5 * settings.range_noise + 2.5 * abs(increment) * ranges[beams]
+    starts = np.flatnonzero(np.abs(points - np.roll(points, 1)) > reach)
+    starts = starts if len(starts) else np.zeros(1, int)
+    found = []
+    for run in np.split(np.roll(points, -starts[0]), starts[1:] - starts[0]):
+        distance, offsets = np.abs(run).mean(), np.angle(run / run[0])
+        # A bright target also lights the beams beside it, and is often a little over size.
+        width = (np.ptp(offsets) - 2 * abs(increment)) * distance
+        if width <= 4 * radius + 3 * settings.range_noise:
+            # A lone return is from the nearest point; several lie πr/4 before the centre.
+            depth = radius * (1 if len(run) == 1 else math.pi / 4)
+            found.append((distance + depth, np.angle(run[0]) + offsets.mean()))
+    distances, bearings = np.array(found).reshape(-1, 2).T
+    centre = (angles[0] + angles[-1]) / 2
+    bearings = centre + wrap(bearings - centre)
+    return distances, bearings, (bearings - angles[0]) / (increment or 1.0)
 
 
 def poles(angles: Array, ranges: Array, settings: LaserPoles) -> Centres:
@@ -55,12 +67,16 @@ def poles(angles: Array, ranges: Array, settings: LaserPoles) -> Centres:
     return sweep.centres(np.abs(centres), middles + np.angle(centres) / sweep.step)
 
 
+def _increment(angles: Array) -> float:
+    return float(angles[-1] - angles[0]) / (len(angles) - 1) if len(angles) > 1 else 0.0
+
+
 class _Sweep:
     """A scan cut into runs of neighbouring returns from one surface."""
 
     def __init__(self, angles: Array, ranges: Array, settings: LaserPoles) -> None:
         self._angles, size = angles, len(ranges)
-        self._increment = float(angles[-1] - angles[0]) / (size - 1) if size > 1 else 0.0
+        self._increment = _increment(angles)
         self.step = abs(self._increment)
         with np.errstate(invalid="ignore"):
             ranges = np.where(ranges > 0, ranges, np.inf).astype(float)

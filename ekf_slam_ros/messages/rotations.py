@@ -7,6 +7,8 @@ import math
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+
 from ekf_slam_ros.core.geometry import Array
 
 Quaternion = tuple[float, float, float, float]
@@ -42,7 +44,12 @@ def blend(start: Quaternion, end: Quaternion, fraction: float) -> Quaternion:
 
 def matrix(quaternion: Quaternion) -> Array:
     """Return the 3x3 matrix of a unit quaternion."""
-    return _matrix_function()(quaternion)
+    x, y, z, w = quaternion
+    if x or y:
+        return _matrix_function()(quaternion)
+    # Most mounts are level, and need not wait for a library to be imported.
+    cos, sin = (w * w - z * z, 2 * w * z) if z else (1.0, 0.0)
+    return np.array([[cos, -sin, 0.0], [sin, cos, 0.0], [0.0, 0.0, 1.0]])
 
 
 @functools.cache
