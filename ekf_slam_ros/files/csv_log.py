@@ -126,7 +126,9 @@ def _read_scans(path: Path) -> list[Scan]:
     # A row with a stamp and no position is a scan that saw nothing.
     first, second = (table.columns[name] for name in table.form[1:])
     blank = [
-        row for row in np.flatnonzero(np.isnan(ranges)) if not (first[row] + second[row]).strip()
+        row
+        for row in np.flatnonzero(np.isnan(ranges)).tolist()
+        if not (first[row] + second[row]).strip()
     ]
     order = order[~np.isin(order, blank)]
     ranges, bearings = ranges[order], bearings[order]

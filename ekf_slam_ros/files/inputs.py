@@ -8,6 +8,8 @@ from pathlib import Path
 from ekf_slam_ros.core.errors import SlamError
 from ekf_slam_ros.core.recording import Recording
 from ekf_slam_ros.files import csv_log
+from ekf_slam_ros.files.bags import needing_rosbags
+from ekf_slam_ros.files.bags.bag import find_bag
 
 _LOG_FILES = ("odometry.csv", "detections.csv")
 
@@ -33,9 +35,17 @@ def _open(path: Path, robot: int | None, msg_path: Sequence[Path]) -> Recording 
     path.stat()
     if path.is_file() and path.name.lower() in _LOG_FILES:
         path = path.parent
+    # Imported late, so that each kind of input pays only for its own reader.
     if path.is_dir() and any(csv_log.find(path, name) for name in _LOG_FILES):
-        return csv_log.read_csv_log(path)
-    # Imported here, so that each kind of input pays only for its own reader.
-    from ekf_slam_ros.files import datasets
+        recording = csv_log.read_csv_log(path)
+    elif bag := find_bag(path):
+        with needing_rosbags():
+            from ekf_slam_ros.files.bags.reading import read_bag
+        recording = read_bag(bag, msg_path)
+    else:
+        from ekf_slam_ros.files import datasets
 
-    return datasets.recognise(path, robot)
+        return datasets.recognise(path, robot)
+    if robot is not None:
+        raise SlamError(f"{path} is not an MRCLAM data set: leave out --robot.")
+    return recording

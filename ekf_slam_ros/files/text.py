@@ -170,7 +170,7 @@ class _Builder:
                     section.update({**shared, **section})
             else:
                 section[key.value] = value
-                section.lines[key.value] = key.start_mark.line + 1
+                section.lines[key.value] = _line(key)
         return section
 
     def _members(self) -> Iterator[Any]:
@@ -178,4 +178,8 @@ class _Builder:
             yield event
 
     def _refusal(self, event: Any, problem: str) -> SlamError:
-        return refusal(self._path, event.start_mark.line + 1, problem)
+        return refusal(self._path, _line(event), problem)
+
+
+def _line(event: Any) -> int:
+    return int(event.start_mark.line) + 1

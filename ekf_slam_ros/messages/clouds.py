@@ -6,7 +6,7 @@ The fields are ``range`` and ``bearing``, or ``x``, ``y`` and ``z``; and optiona
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -66,9 +66,14 @@ def pack_cloud(scan: Scan) -> PackedCloud:
         columns["delay"] = np.asarray(scan.delays, float)
     for name, labels in (("id", scan.ids), ("signature", scan.signatures)):
         if labels is not None:
-            columns[name] = _label_column(labels)
+            columns[name] = label_column(labels)
+    return pack_columns(columns)
+
+
+def pack_columns(columns: Mapping[str, Array]) -> PackedCloud:
+    """Return a cloud with a field for each column."""
     layout = np.dtype([(name, column.dtype.newbyteorder("<")) for name, column in columns.items()])
-    points, fields, offset = np.empty(len(ranges), layout), [], 0
+    points, fields, offset = np.empty(len(columns["x"]), layout), [], 0
     for name, column in columns.items():
         points[name] = column
         text = column.dtype.kind == "S"
@@ -102,7 +107,8 @@ def _labels(cloud: Any, field: Any) -> list[Label | None] | None:
     return [label(number) for number in _column(cloud, field).tolist()]
 
 
-def _label_column(labels: Sequence[Label | None]) -> Array:
+def label_column(labels: Sequence[Label | None]) -> Array:
+    """Return labels as int32 where all fit, with -1 for unknown, and else as text."""
     known = [label(name) for name in labels]
     if all(name is None or (isinstance(name, int) and name < 2**31) for name in known):
         return np.array([-1 if name is None else name for name in known], "i4")

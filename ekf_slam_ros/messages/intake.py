@@ -55,6 +55,11 @@ class Intake:
         """The frame that the odometry names; until it has, the parameter's."""
         return self._motion.odom_frame
 
+    @property
+    def has_motion(self) -> bool:
+        """Whether any usable odometry has come."""
+        return self._motion.latest is not None
+
     def odom_from_base(self, t: float) -> Pose | None:
         """Return the base as the robot's own TF has it: at a time, or else at its newest."""
         odom, base = self.odom_frame, self.base_frame
@@ -107,12 +112,12 @@ class Intake:
     def _add_detections(self, topic: str, type_name: str, message: Any) -> None:
         detector = detectors.SUPPORTED[type_name]
         try:
+            t, frame = seconds(message.header.stamp), frame_name(message.header.frame_id)
             seen = detector.read(message, self._parameters)
             check_count(len(seen.rows))
-        except SlamError as error:
+        except (SlamError, AttributeError) as error:  # The second: a namesake with other fields.
             self._tally.drop("invalid_message", f"{topic}: {error}")
             return
-        t, frame = seconds(message.header.stamp), frame_name(message.header.frame_id)
         needs_tags = type_name == detectors.APRILTAGS
         # Clouds and laser scans may hold coarse values, which repeat by chance.
         if type_name not in (detectors.POINT_CLOUD, detectors.LASER_SCAN, detectors.APRILTAGS):

@@ -1,0 +1,102 @@
+"""Choosing a bag's topics: those that the parameters name, or else the only ones that fit."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Collection
+from typing import NamedTuple
+
+from ekf_slam_ros.core.errors import SlamError
+from ekf_slam_ros.core.parameters import TABLE, Parameters
+from ekf_slam_ros.files.bags.bag import Bag
+from ekf_slam_ros.messages import detectors
+from ekf_slam_ros.messages.intake import MOTION_TYPES, TRANSFORMS
+from ekf_slam_ros.messages.odometry import JOINT_STATE, ODOMETRY
+
+
+class Choice(NamedTuple):
+    """The names of the topics to read."""
+
+    motion: str | None
+    """None where the odometry comes from TF."""
+    detections: list[str]
+    transforms: list[str]
+    passed_over: list[str]
+    """Others that could have served, where a default name decided."""
+
+
+def choose_topics(bag: Bag, parameters: Parameters) -> Choice:
+    """Return the topics to read, or refuse with a list of those that the bag holds."""
+    topics = _Topics(bag)
+    motion = None if parameters.odom_source == "tf" else topics.motion(parameters)
+    transforms = topics.of(TRANSFORMS)
+    if motion is None and not transforms:
+        raise topics.refusal(f"it has no odometry, neither as {ODOMETRY} nor on /tf.")
+    detections = topics.detections(parameters.detection_topics)
+    # Each robot of a fleet may have its own tree, with the same frame names.
+    own = [t for t in transforms if (motion or detections[0]).startswith(t[: t.rfind("/") + 1])]
+    return Choice(motion, detections, own or transforms, topics.passed_over)
+
+
+class _Topics:
+    def __init__(self, bag: Bag) -> None:
+        self.passed_over: list[str] = []
+        self._bag = bag
+        self._types = {topic.name: topic.type for topic in bag.counts}
+        self._counts: Counter[str] = Counter()
+        for topic, count in bag.counts.items():
+            self._counts[topic.name] += count
+
+    def of(self, types: Collection[str]) -> list[str]:
+        """Return the topics of some types that have messages."""
+        return sorted(n for n, kind in self._types.items() if kind in types and self._counts[n])
+
+    def motion(self, parameters: Parameters) -> str | None:
+        if parameters.odom_topic != TABLE["odom_topic"].default:
+            name = self._named(parameters.odom_topic, "odom_topic")
+            if self._types[name] not in MOTION_TYPES:
+                raise self.refusal(f"{name} is no odometry. Give one of {', '.join(MOTION_TYPES)}.")
+            return name
+        poses, joints = self.of([ODOMETRY]), self.of([JOINT_STATE])
+        preferred = {"guided": joints or poses, "car": poses or joints}
+        fitting = preferred.get(parameters.motion.model, poses)
+        fitting = fitting or [name for name in self.of(MOTION_TYPES) if name == "/odom"]
+        return self._only(fitting, "/odom", "odom_topic:=TOPIC") if fitting else None
+
+    def detections(self, given: tuple[str, ...]) -> list[str]:
+        if given and given != TABLE["detection_topics"].default:
+            names = list(dict.fromkeys(self._named(name, "detection_topics") for name in given))
+            for name in names:
+                if self._types[name] not in detectors.SUPPORTED:
+                    raise self.refusal(detectors.unsupported(name, self._types[name]))
+            return names
+        if fitting := self.of(detectors.SUPPORTED):
+            return [self._only(fitting, "/detections", "detection_topics:=[TOPIC,TOPIC]")]
+        supported = ", ".join(detectors.SUPPORTED)
+        raise self.refusal(f"it has no detections of a supported type: {supported}.")
+
+    def refusal(self, problem: str) -> SlamError:
+        rows = [
+            f"\n  {name}  {kind}  {self._counts[name]} messages"
+            for name, kind in sorted(self._types.items())
+        ]
+        damage = f" Note that {self._bag.damage()}." if self._bag.damage() else ""
+        listing = "".join(rows) or " none."
+        return SlamError(f"{self._bag.path}: {problem}{damage} The bag's topics:{listing}")
+
+    def _only(self, fitting: list[str], usual: str, parameter: str) -> str:
+        if len(fitting) > 1 and usual not in fitting:
+            raise self.refusal(f"choose among {', '.join(fitting)} with -p {parameter}.")
+        chosen = usual if usual in fitting else fitting[0]
+        self.passed_over += [name for name in fitting if name != chosen]
+        return chosen
+
+    def _named(self, given: str, parameter: str) -> str:
+        """A relative name is looked for in any namespace, as the node may have run in one."""
+        name = "/" + given.lstrip("/")
+        if name not in self._types and not given.startswith("/"):
+            inside = [topic for topic in self._types if topic.endswith(name)]
+            name = inside[0] if len(inside) == 1 else name
+        if not self._counts[name]:
+            raise self.refusal(f"it has no messages on '{given}'. Change {parameter}.")
+        return name
