@@ -1,0 +1,72 @@
+"""What the estimator asks of a filter. Time order and bad input are dealt with before this."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+
+from ekf_slam_ros.core.estimates import Innovations, Landmark, SavedState
+from ekf_slam_ros.core.geometry import Array, Pose
+from ekf_slam_ros.core.motion import Step, motion_model
+from ekf_slam_ros.core.parameters import Parameters
+from ekf_slam_ros.core.sensor import Sightings
+from ekf_slam_ros.core.tally import Tally
+
+Listener = Callable[[Innovations], None]
+
+
+class Filter(ABC):
+    """A belief about the robot and the map. It starts empty, with the robot at the origin."""
+
+    def __init__(self, parameters: Parameters, tally: Tally) -> None:
+        self.parameters = parameters
+        self.tally = tally
+        self.motion = motion_model(parameters)
+        self.located = True
+        """False while the filter has no pose that it can support."""
+
+    @abstractmethod
+    def predict(self, step: Step) -> None:
+        """Move the robot by one piece of odometry."""
+
+    @abstractmethod
+    def observe(self, sightings: Sightings, listener: Listener | None) -> None:
+        """Apply one scan, and tell the listener how it fitted."""
+
+    @abstractmethod
+    def robot(self) -> tuple[list[float], Array]:
+        """Return the mean and covariance of x, y, yaw and the motion model's calibration."""
+
+    @abstractmethod
+    def place(self, pose: Pose, covariance: Array) -> None:
+        """Put the robot somewhere, and cut its ties to the map."""
+
+    @abstractmethod
+    def landmarks(self) -> list[Landmark]:
+        """Return the confirmed landmarks."""
+
+    @abstractmethod
+    def landmark_count(self) -> int:
+        """Return the number of confirmed landmarks, cheaply."""
+
+    @abstractmethod
+    def load_map(self, landmarks: Sequence[Landmark]) -> None:
+        """Start from landmarks whose errors are taken as independent."""
+
+    @abstractmethod
+    def snapshot(self) -> SavedState:
+        """Return all that `restore` needs."""
+
+    @abstractmethod
+    def restore(self, state: SavedState) -> None:
+        """Continue from a snapshot of the same kind of filter."""
+
+    def map_covariance(self) -> Array:
+        """Return the joint covariance of `landmarks`. By default they are independent."""
+        from scipy.linalg import block_diag
+
+        return block_diag(*(landmark.covariance for landmark in self.landmarks()))
+
+    def best_path(self) -> Array | None:
+        """Return rows of (t, x, y, yaw) in hindsight, if the filter keeps its path."""
+        return None

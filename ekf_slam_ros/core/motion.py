@@ -1,0 +1,213 @@
+"""Motion models: how controls become a move, and how wrong that move is.
+
+Every input is first dead-reckoned into poses (`MotionModel.reckon`). The filters then take the
+pose differences, as in Thrun, Burgard and Fox, Probabilistic Robotics, chapter 5.
+"""
+
+from __future__ import annotations
+
+import cmath
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ekf_slam_ros.core.events import Steering, Velocity
+from ekf_slam_ros.core.geometry import Array, Pose, arc, arc_lengths, chord_ratio, wrap
+from ekf_slam_ros.core.parameters import Parameters
+
+GUIDED_STEP = 0.1  # s; the step at which the guided vehicle's errors are stated
+CALIBRATION_WALK = 0.003  # of a calibration state's first uncertainty, per √m driven
+
+Twist = tuple[float, float, float]
+"""Metres forward, metres left and radians turned, along an arc."""
+
+
+class Step(NamedTuple):
+    """One piece of odometry: the move in the robot's frame at its start, and its duration."""
+
+    move: Pose
+    dt: float
+    position_doubt: float = 0.0
+    """Extra variance, where the odometry had a gap or a jump."""
+    yaw_doubt: float = 0.0
+
+
+class Errors(NamedTuple):
+    """A reported twist with its systematic errors taken out."""
+
+    twist: Twist
+    sensitivities: list[Twist]
+    """The twist's derivative by each calibration state."""
+    noises: list[Twist]
+    """One standard deviation of each independent error."""
+    walks: list[float]
+    """The variance that each calibration state gains."""
+
+
+class Transition(NamedTuple):
+    """The robot's states after a step, their Jacobian F and the added covariance Q."""
+
+    mean: list[float]
+    jacobian: Array
+    noise: Array
+
+
+class MotionModel:
+    """Wheel odometry, whose noise grows with distance and angle. Velocities follow an exact arc."""
+
+    def __init__(self, parameters: Parameters) -> None:
+        self._parameters = parameters
+        self._exact = parameters.mode == "mapping"
+        self.calibration = {} if self._exact else self._calibration()
+        """The first guess and standard deviation of each state that follows x, y and yaw."""
+        self._identity = np.eye(3 + len(self.calibration))
+
+    def reckon(self, controls: Velocity | Steering, dt: float) -> Pose:
+        """Return the move that the controls make in ``dt`` seconds."""
+        v, lateral, omega = self._velocity(controls)
+        return arc(v * dt, lateral * dt, omega * dt)
+
+    def prior(self) -> tuple[list[float], Array]:
+        """Return the robot's states and their covariance at an exactly known origin."""
+        pairs = [(0.0, 0.0)] * 3 + list(self.calibration.values())
+        return [mean for mean, _ in pairs], np.diag([std**2 for _, std in pairs])
+
+    def transition(self, robot: Sequence[float], step: Step) -> Transition:
+        """Return what one step does to the robot's states."""
+        x, y, yaw, *calibration = robot
+        reported = arc_lengths(step.move)
+        if self._exact:
+            errors = Errors(reported, [], [(0.0, 0.0, 0.0)], [])
+        else:
+            errors = self._errors(reported, step.dt, calibration)
+        forward, left, turn = errors.twist
+
+        # The move is the arc's chord. A change of the twist stretches and swings that chord.
+        stretch = chord_ratio(turn) * cmath.exp(1j * (yaw + turn / 2))
+        chord = stretch * complex(forward, left)
+        swing = chord * complex(_chord_ratio_slope(turn), 0.5)
+        effects = [-chord.imag, chord.real, 1.0]
+        for d_forward, d_left, d_turn in errors.sensitivities + errors.noises:
+            shift = stretch * complex(d_forward, d_left) + swing * d_turn
+            effects += shift.real, shift.imag, d_turn
+        columns = np.array(effects).reshape(-1, 3)
+
+        size = len(self._identity)
+        jacobian, noise = self._identity.copy(), np.zeros((size, size))
+        jacobian[:3, 2:] = columns[: size - 2].T
+        noise[:3, :3] = columns[size - 2 :].T.dot(columns[size - 2 :])
+        noise.flat[3 * (size + 1) :: size + 1] = errors.walks
+        if step.yaw_doubt and not self._exact:
+            noise[:3, :3] += np.diag([step.position_doubt, step.position_doubt, step.yaw_doubt])
+        mean = [x + chord.real, y + chord.imag, wrap(yaw + turn), *calibration]
+        return Transition(mean, jacobian, noise)
+
+    def _velocity(self, controls: Velocity | Steering) -> Twist:
+        if isinstance(controls, Velocity):
+            return controls.v, controls.lateral, controls.omega
+        # A car, at the centre of its rear axle.
+        motion = self._parameters.motion
+        curvature = math.tan(controls.steering) / motion.wheelbase
+        v = controls.speed / (1 - curvature * motion.encoder_offset)
+        return v, 0.0, v * curvature
+
+    def _calibration(self) -> dict[str, tuple[float, float]]:
+        motion = self._parameters.motion
+        if not motion.self_calibrate:
+            return {}
+        return {
+            "distance_scale": (1.0, 0.05),
+            "turn_scale": (1.0, 0.05),
+            "drift": (0.0, motion.drift_std / 2),  # rad/m, on the scale of the random drift
+            "crab": (0.0, 0.03),  # rad from the heading to the direction of travel
+        }
+
+    def _errors(self, reported: Twist, dt: float, calibration: list[float]) -> Errors:
+        motion = self._parameters.motion
+        forward, left, turn = reported
+        metres = math.hypot(forward, left)
+        root = math.sqrt(metres)
+        turn_std = math.sqrt(motion.turn_std**2 * abs(turn) + motion.drift_std**2 * metres)
+        # Heading errors arise all along the step. The last term makes one long step as
+        # uncertain as many short ones.
+        across = math.sqrt(motion.lateral_std**2 * metres + (metres * turn_std) ** 2 / 12)
+        noises = [(motion.distance_std * root, 0.0, 0.0), (0.0, across, 0.0), (0.0, 0.0, turn_std)]
+        if not calibration:
+            return Errors(reported, [], noises, [])
+
+        distance_scale, turn_scale, drift, crab = calibration
+        crabbed = complex(forward, left) * cmath.exp(1j * crab)
+        travel = distance_scale * crabbed
+        sensitivities = [
+            (crabbed.real, crabbed.imag, 0.0),
+            (0.0, 0.0, turn),
+            (0.0, 0.0, forward),
+            (-travel.imag, travel.real, 0.0),
+        ]
+        walk = CALIBRATION_WALK**2 * metres
+        walks = [walk * std * std for _, std in self.calibration.values()]
+        twist = travel.real, travel.imag, turn_scale * turn + drift * forward
+        return Errors(twist, sensitivities, noises, walks)
+
+
+class EulerModel(MotionModel):
+    """Velocities by forward Euler: drive straight, then turn."""
+
+    def reckon(self, controls: Velocity | Steering, dt: float) -> Pose:
+        v, lateral, omega = self._velocity(controls)
+        return Pose(v * dt, lateral * dt, omega * dt)
+
+
+class GuidedModel(MotionModel):
+    """Durrant-Whyte's guided vehicle, at its driven and steered front axle.
+
+    The wheel slips and skids, and its radius is a state.
+    """
+
+    def _velocity(self, controls: Velocity | Steering) -> Twist:
+        if isinstance(controls, Velocity):
+            return super()._velocity(controls)
+        speed = self._parameters.guided.wheel_radius * controls.speed
+        return self._roll(speed, controls.steering)
+
+    def _calibration(self) -> dict[str, tuple[float, float]]:
+        guided = self._parameters.guided
+        return {"wheel_radius": (guided.wheel_radius, guided.wheel_radius_std)}
+
+    def _errors(self, reported: Twist, dt: float, calibration: list[float]) -> Errors:
+        guided, (radius,) = self._parameters.guided, calibration
+        forward, left, turn = per_radius = [part / guided.wheel_radius for part in reported]
+        sign = math.copysign(1.0, forward)
+        rolled = sign * math.hypot(forward, left)  # radians of the wheel
+        steering = math.atan2(sign * left, sign * forward)
+
+        # Errors that are white at the stated step add up in proportion to time.
+        steps = dt / GUIDED_STEP
+        slip = math.hypot(guided.slip_std * rolled / steps, guided.wheel_rate_std * GUIDED_STEP)
+        skid = math.hypot(guided.skid_std * steering, guided.steering_std) * rolled / steps
+        spread = radius * math.sqrt(steps)
+        return Errors(
+            (radius * forward, radius * left, radius * turn),
+            [(per_radius[0], per_radius[1], per_radius[2])],
+            [self._roll(spread * slip, steering), self._roll(spread * skid, steering + math.pi / 2)],
+            [(guided.radius_rate_std * GUIDED_STEP) ** 2 * steps],
+        )
+
+    def _roll(self, distance: float, steering: float) -> Twist:
+        left = distance * math.sin(steering)
+        return distance * math.cos(steering), left, left / self._parameters.motion.wheelbase
+
+
+MODELS = {"arc": MotionModel, "car": MotionModel, "euler": EulerModel, "guided": GuidedModel}
+
+
+def motion_model(parameters: Parameters) -> MotionModel:
+    """Return the model that ``motion.model`` names."""
+    return MODELS[parameters.motion.model](parameters)
+
+
+def _chord_ratio_slope(turn: float) -> float:
+    """Return the derivative of the logarithm of `chord_ratio`."""
+    return 0.5 / math.tan(turn / 2) - 1 / turn if abs(turn) > 1e-3 else -turn / 12
