@@ -16,6 +16,7 @@ from ekf_slam_ros.core.estimates import Innovations
 from ekf_slam_ros.core.events import Label
 from ekf_slam_ros.core.geometry import Array
 from ekf_slam_ros.core.parameters import Parameters
+from ekf_slam_ros.core.sensor import noise
 
 UNKNOWN, CONSISTENT = "unknown", "consistent"
 OVERCONFIDENT, TOO_CAUTIOUS = "overconfident", "too cautious"
@@ -96,16 +97,14 @@ class Judge:
 
     def _shares(self, innovations: Innovations, used: Array) -> Array:
         """Return the NIS found in and expected of the range, the bearing and the state."""
-        sensor = self._parameters.sensor
-        noise = np.full((len(used), 2), (sensor.range_std**2, sensor.bearing_std**2))
-        noise[:, 0] += (sensor.range_std_per_metre * innovations.measured[used, 0]) ** 2
+        variances = noise(self._parameters, innovations.measured[used, 0])
         rows = (2 * used[:, None] + (0, 1)).ravel()
         weight = np.linalg.inv(innovations.covariance[rows[:, None], rows])
         residual = innovations.residuals[used].ravel()
         weighted = weight @ residual
         shares = np.empty((2, 3))
-        shares[0, :2] = (noise * weighted.reshape(-1, 2) ** 2).sum(axis=0)
-        shares[1, :2] = (noise * weight.diagonal().reshape(-1, 2)).sum(axis=0)
+        shares[0, :2] = (variances * weighted.reshape(-1, 2) ** 2).sum(axis=0)
+        shares[1, :2] = (variances * weight.diagonal().reshape(-1, 2)).sum(axis=0)
         shares[:, 2] = (residual @ weighted, len(rows)) - shares[:, :2].sum(axis=1)
         return shares
 

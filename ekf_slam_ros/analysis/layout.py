@@ -1,0 +1,98 @@
+"""Everything that is drawn of a run, brought into the map's frame. Points are complex numbers."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from ekf_slam_ros.analysis.errors import IDENTITY, positions
+from ekf_slam_ros.core.geometry import Array, Pose, compose, inverse, transform
+
+if TYPE_CHECKING:
+    from ekf_slam_ros.analysis.run import Run
+    from ekf_slam_ros.analysis.summary import Scores
+
+MOST_POINTS = 8000
+SIGMAS = 3
+"""The size of ellipses and bounds, in standard deviations."""
+
+
+class Track(NamedTuple):
+    """A path of at most `MOST_POINTS` points. A NaN point marks a gap."""
+
+    t: Array
+    points: Array
+
+
+class Layout(NamedTuple):
+    """A track that the run does not have is empty."""
+
+    estimate: Track
+    dead_reckoning: Track
+    """From the estimate's start."""
+    truth: Track
+    true_landmarks: Array
+    corners: tuple[complex, complex]
+    """Of a box around all but dead reckoning, which can stray far."""
+
+
+def lay_out(run: Run, scores: Scores) -> Layout:
+    """Return what the picture and the report's map show."""
+    map_from_truth = inverse(scores.truth_from_map)
+    true = run.truth.poses[:0]
+    if scores.trajectory:
+        t = run.truth.poses[:, 0]
+        true = run.truth.poses[(t >= run.poses[0, 0]) & (t <= run.poses[-1, 0])]
+    estimate, truth = _track(run.poses, IDENTITY), _track(true, map_from_truth)
+    surveyed = np.array([complex(*point) for point in run.truth.landmarks.values()], dtype=complex)
+    surveyed = transform(map_from_truth, surveyed)
+    mapped = np.array([complex(mark.x, mark.y) for mark in run.landmarks], dtype=complex)
+    reckoned = _track(run.odometry, _map_from_odom(run))
+    corners = _corners(np.concatenate([estimate.points, truth.points, mapped, surveyed]))
+    return Layout(estimate, reckoned, truth, surveyed, corners)
+
+
+def spread_over(count: int, most: int) -> Array:
+    """Return at most so many indices, evenly spread from the first to the last."""
+    return np.linspace(0, count - 1, min(count, most)).round().astype(int)
+
+
+def ellipses(var_x: Array, cov_xy: Array, var_y: Array) -> Array:
+    """Return rows of each covariance's larger and smaller σ, and the larger one's direction."""
+    mean, half_gap = (var_x + var_y) / 2, np.hypot((var_x - var_y) / 2, cov_xy)
+    major, minor = (np.sqrt(np.maximum(mean + sign * half_gap, 0)) for sign in (1, -1))
+    return np.column_stack([major, minor, np.arctan2(2 * cov_xy, var_x - var_y) / 2])
+
+
+def shortened(text: str, most: int) -> str:
+    """Return a user's text fit to be shown: printable, and of at most so many characters."""
+    text = text if len(text) <= most else f"{text[: most - 1]}…"
+    return "".join(character if character.isprintable() else "\ufffd" for character in text)
+
+
+def _map_from_odom(run: Run) -> Pose:
+    if not (len(run.poses) and len(run.odometry)):
+        return IDENTITY
+    first = np.argmin(np.abs(run.odometry[:, 0] - run.poses[0, 0]))
+    return compose(Pose(*run.poses[0, 1:4]), inverse(Pose(*run.odometry[first, 1:4])))
+
+
+def _track(path: Array, map_from_path: Pose) -> Track:
+    path = path[spread_over(len(path), MOST_POINTS)]
+    t, points = path[:, 0], transform(map_from_path, positions(path))
+    if len(t) > 2:
+        steps = np.diff(t)
+        gaps = 1 + np.flatnonzero(steps > max(2.0, 5 * float(np.median(steps))))
+        t, points = np.insert(t, gaps, t[gaps]), np.insert(points, gaps, complex(np.nan, np.nan))
+    return Track(t, points)
+
+
+def _corners(points: Array) -> tuple[complex, complex]:
+    points = points[np.isfinite(points)]
+    if not len(points):
+        return -1 - 1j, 1 + 1j
+    low = complex(points.real.min(), points.imag.min())
+    high = complex(points.real.max(), points.imag.max())
+    margin = max(0.06 * abs(high - low), 0.5) * (1 + 1j)
+    return low - margin, high + margin

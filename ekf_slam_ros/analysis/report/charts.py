@@ -1,0 +1,171 @@
+"""The page's charts. One with nothing to show is left out."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ekf_slam_ros.analysis.errors import nees, pose_errors
+from ekf_slam_ros.analysis.history import StateAt
+from ekf_slam_ros.analysis.layout import SIGMAS
+from ekf_slam_ros.analysis.report.series import Chart, Section, bounds, dots, line, mean_line
+from ekf_slam_ros.analysis.summary import Scores, anchor, start_time
+from ekf_slam_ros.core.geometry import Array, Pose
+
+if TYPE_CHECKING:
+    from ekf_slam_ros.analysis.run import Run
+
+_AXES = (("x", "m", 4), ("y", "m", 7), ("Heading", "rad", 9))
+"""Each with its unit, and the column of a pose's row that holds its variance."""
+_COLOURS = ("estimate", "landmark", "truth", "fourth", "fifth", "reckoned")
+
+
+def sections(run: Run, scores: Scores) -> list[Section]:
+    """Return the charts by topic."""
+    start, (truth_from_map, alignment) = start_time(run), anchor(run, scores)
+    history = run.history
+    states = history.states.samples if history else []
+    rows = np.vstack([np.empty((0, 9)), *(history.innovations.samples if history else [])])
+    rows[:, 0] -= start
+    if scores.trajectory:
+        about = f"Estimate minus truth along the map's axes, {alignment}. An honest filter keeps "
+        about += "nearly all of it within its bounds."
+        pose = Section("Pose errors", about, list(_pose_errors(run, truth_from_map)))
+    else:
+        about = "With no true path, this is what the filter believes of its own error. It grows "
+        about += "while the robot explores, and falls when known landmarks come back into view."
+        pose = Section("Pose uncertainty", about, list(_pose_uncertainty(run)))
+    found = [
+        pose,
+        Section(
+            "Innovations",
+            "Each detection minus its prediction, along and across the robot's heading. They "
+            "should scatter evenly around zero; a lasting offset points to the mount or timing.",
+            list(_innovations(rows)),
+        ),
+        Section(
+            "Consistency",
+            "Squared differences divided by their predicted variance: NIS for the detections, and "
+            "NEES for the pose where there is truth. Far above 1 is overconfident, and far below "
+            "is too cautious.",
+            [*_nis(rows), *_nees(run, truth_from_map)],
+        ),
+        Section(
+            "Landmarks",
+            "Each line is one landmark, and falls when a loop closes. Click a landmark on the map "
+            "to pick out its line.",
+            [Chart("Uncertainty of each landmark", "larger σ, m", [], log=True)]
+            if history and run.landmarks and len(run.poses)
+            else [],
+        ),
+        Section(
+            "Correlations",
+            "Between the robot's states. Two that stay near ±1 cannot be told apart in this run.",
+            list(_correlations(states, start)),
+        ),
+        Section(
+            "Calibration",
+            "The odometry's systematic errors, as the filter learns them.",
+            list(_calibration(states, start)),
+        ),
+        Section(
+            "Step times",
+            "Wall time that the estimator took from one pose to the next, on the machine that made "
+            "this report. Reading the input is left out.",
+            list(_step_times(run)),
+        ),
+    ]
+    return [section for section in found if section.charts]
+
+
+def _pose_errors(run: Run, truth_from_map: Pose) -> Iterator[Chart]:
+    t, errors, covariance = pose_errors(run.poses, run.truth, truth_from_map)
+    for k, (name, unit, _) in enumerate(_AXES):
+        known = np.isfinite(errors[:, k])
+        if known.any():
+            times, error, variance = t[known] - start_time(run), errors[known, k], covariance[known]
+            series = [bounds(times, variance[:, k, k]), line("error", times, error)]
+            yield Chart(name, f"{unit} · {_inside(error, variance[:, k, k])}", series, guide=0)
+
+
+def _pose_uncertainty(run: Run) -> Iterator[Chart]:
+    t = run.poses[:, 0] - start_time(run)
+    for name, unit, column in _AXES if len(t) else ():
+        std = np.sqrt(np.maximum(run.poses[:, column], 0))
+        yield Chart(name, f"σ, {unit}", [line("σ", t, std)], guide=0)
+
+
+def _innovations(rows: Array) -> Iterator[Chart]:
+    if not len(rows):
+        return
+    t, distance, direction, range_residual, bearing_residual, rr, rb, bb, flag = rows.T
+    cos, sin, used = np.cos(direction), np.sin(direction), flag > 0
+    # Each axis takes so much of the range's residual, and so much of the bearing's.
+    for name, r, b in (("Along-track", cos, -distance * sin), ("Cross-track", sin, distance * cos)):
+        value = r * range_residual + b * bearing_residual
+        variance = r * r * rr + 2 * r * b * rb + b * b * bb
+        series = [bounds(t, variance, bins=150), dots("used", t[used], value[used])]
+        if not used.all():
+            series.append(dots("rejected", t[~used], value[~used], "rejected"))
+        yield Chart(name, f"m · {_inside(value, variance)}", series, guide=0)
+
+
+def _nis(rows: Array) -> Iterator[Chart]:
+    t, _, _, r, b, rr, rb, bb, _ = rows[rows[:, 8] > 0].T
+    if len(t):
+        nis = (r * r * bb - 2 * r * b * rb + b * b * rr) / (rr * bb - rb * rb) / 2
+        series = [dots("detection", t, nis), mean_line("mean", t, nis, "landmark")]
+        yield Chart("NIS", "per degree of freedom", series, log=True, guide=1)
+
+
+def _nees(run: Run, truth_from_map: Pose) -> Iterator[Chart]:
+    t, values = nees(run.poses, run.truth, truth_from_map)
+    t, values = t[np.isfinite(values)] - start_time(run), values[np.isfinite(values)]
+    if len(t):
+        series = [dots("pose", t, values), mean_line("mean", t, values, "landmark")]
+        yield Chart("NEES", "per degree of freedom", series, log=True, guide=1)
+
+
+def _correlations(states: list[StateAt], start: float) -> Iterator[Chart]:
+    states = [state for state in states if state.names == states[-1].names]
+    if not states:
+        return
+    names, t = states[-1].names, np.array([state.t for state in states]) - start
+    covariance = np.array([state.covariance for state in states])
+    variance = covariance.diagonal(axis1=1, axis2=2)
+    std = np.sqrt(np.where(variance > 0, variance, np.nan))
+    correlation = covariance / std[:, :, None] / std[:, None, :]
+    strength = np.nan_to_num(np.abs(correlation)).mean(axis=0)
+    pairs = [pair for pair in itertools.combinations(range(len(names)), 2) if strength[pair]]
+    of_pose = [pair for pair in pairs if pair[1] < 3]
+    others = sorted(set(pairs) - set(of_pose), key=lambda pair: -strength[pair])[:5]
+    for title, remark, chosen in (("Pose", "", of_pose), ("Calibration", "strongest", others)):
+        series = [
+            line(f"{names[i]} – {names[j]}", t, correlation[:, i, j], colour)
+            for (i, j), colour in zip(chosen, _COLOURS, strict=False)
+        ]
+        if series:
+            yield Chart(title, remark, series, guide=0)
+
+
+def _calibration(states: list[StateAt], start: float) -> Iterator[Chart]:
+    for name in states[-1].calibration if states else ():
+        known = [(at.t - start, *at.calibration[name]) for at in states if name in at.calibration]
+        t, value, std = np.array(known).T
+        series = [bounds(t, std**2, value), line("estimate", t, value)]
+        yield Chart(name, f"ends at {value[-1]:.4f} ± {std[-1]:.2g}", series)
+
+
+def _step_times(run: Run) -> Iterator[Chart]:
+    if run.history and run.history.steps:
+        t, times = (np.reshape(run.history.steps, (-1, 2)) - (start_time(run), 0)).T
+        remark = f"ms · mean {times.mean():.2f}, p99 {np.percentile(times, 99):.2f}, "
+        series = [line("step", t, times, "reckoned"), mean_line("mean", t, times)]
+        yield Chart("Step time", f"{remark}worst {times.max():.1f}", series, log=True)
+
+
+def _inside(values: Array, variance: Array) -> str:
+    return f"{np.mean(values**2 <= SIGMAS**2 * variance + 1e-12):.1%} within {SIGMAS}σ"

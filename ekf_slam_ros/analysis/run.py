@@ -1,0 +1,95 @@
+"""Replaying a recording, and what is kept of it."""
+
+from __future__ import annotations
+
+from array import array
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ekf_slam_ros.analysis.errors import pose_row
+from ekf_slam_ros.core.estimates import Landmark, SavedState
+from ekf_slam_ros.core.estimator import Estimator
+from ekf_slam_ros.core.events import Event
+from ekf_slam_ros.core.geometry import Array
+from ekf_slam_ros.core.parameters import Parameters
+from ekf_slam_ros.core.recording import Recording, Truth
+from ekf_slam_ros.core.replay import run
+from ekf_slam_ros.core.tally import Tally
+
+if TYPE_CHECKING:
+    from ekf_slam_ros.analysis.history import History
+
+
+@dataclass(frozen=True)
+class Run:
+    """A finished run. After a reset it holds what came since, as the map does."""
+
+    name: str
+    parameters: Parameters
+    truth: Truth
+    poses: Array
+    """The online estimate, as `errors.pose_rows`."""
+    odometry: Array
+    """Dead reckoning: rows of (t, x, y, yaw) in the odometry's frame."""
+    landmarks: Sequence[Landmark]
+    tally: Tally = field(default_factory=Tally)
+    calibration: dict[str, tuple[float, float]] = field(default_factory=dict)
+    best_path: Array | None = None
+    state: SavedState | None = None
+    history: History | None = None
+
+
+def replay(
+    recording: Recording,
+    parameters: Parameters,
+    start: Sequence[Landmark] | SavedState | None = None,
+    watch: bool = True,
+    progress: Callable[[Iterable[Event]], Iterable[Event]] = iter,
+) -> Run:
+    """Feed a recording to an estimator. ``watch`` also keeps the history that the report shows."""
+    estimator = Estimator(parameters, start)
+    events = progress(recording.events(parameters, estimator.tally))
+    history = None
+    if watch:
+        from ekf_slam_ros.analysis.history import History
+
+        history = History(parameters)
+        events, estimator.on_update = history.timed(events), history.add_innovations
+    poses, odometry = _follow(estimator, events, history)
+    return Run(
+        recording.name,
+        parameters,
+        recording.truth,
+        poses,
+        odometry,
+        estimator.landmarks(),
+        estimator.tally,
+        estimator.calibration(),
+        estimator.best_path(),
+        estimator.snapshot(),
+        history,
+    )
+
+
+def _follow(
+    estimator: Estimator, events: Iterable[Event], history: History | None
+) -> tuple[Array, Array]:
+    """Return the estimated and the dead-reckoned path, at eight bytes a number."""
+    poses, odometry = array("d"), array("d")
+    resets = estimator.resets
+    for pose in run(estimator, events):
+        if estimator.resets != resets:
+            resets = estimator.resets
+            del poses[:], odometry[:]
+            if history is not None:
+                history.clear()
+        if history is not None:
+            history.add_step(pose.t, estimator)
+        poses.extend(pose_row(pose))
+        reckoned = estimator.odometry()
+        if reckoned is not None and not (odometry and reckoned.t <= odometry[-4]):
+            odometry.extend(reckoned)
+    return np.asarray(poses).reshape(-1, 10), np.asarray(odometry).reshape(-1, 4)

@@ -1,0 +1,187 @@
+"""A run's figures, as values for ``summary.json`` and as lines for the terminal."""
+
+from __future__ import annotations
+
+import math
+from collections import Counter
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from ekf_slam_ros.analysis.errors import (
+    IDENTITY,
+    MapError,
+    TrajectoryError,
+    at_common_times,
+    map_error,
+    trajectory_error,
+)
+from ekf_slam_ros.core.geometry import Pose, compose, inverse
+
+if TYPE_CHECKING:
+    from ekf_slam_ros.analysis.run import Run
+
+FORMAT = 1
+
+
+class Scores(NamedTuple):
+    """A run's errors. Each is None where there is no truth for it, or it does not apply."""
+
+    trajectory: TrajectoryError | None
+    unaligned: TrajectoryError | None
+    """Where the map's frame was given, and so may be the truth's."""
+    dead_reckoning: TrajectoryError | None
+    best_path: TrajectoryError | None
+    map: MapError | None
+
+    @property
+    def truth_from_map(self) -> Pose:
+        """The best alignment, by the path or else by the landmarks."""
+        aligned = self.trajectory or self.map
+        return IDENTITY if aligned is None else aligned.truth_from_map
+
+
+def score(run: Run) -> Scores:
+    """Compare a run with its truth."""
+    truth, parameters = run.truth, run.parameters
+    path = trajectory_error(run.poses, truth)
+    given_frame = parameters.mode != "slam"
+    return Scores(
+        path,
+        trajectory_error(run.poses, truth, align=False) if given_frame else None,
+        trajectory_error(run.odometry, truth),
+        None if run.best_path is None else trajectory_error(run.best_path, truth),
+        map_error(run.landmarks, truth, parameters.use_ids, path.truth_from_map if path else None),
+    )
+
+
+def anchor(run: Run, scores: Scores) -> tuple[Pose, str]:
+    """Return the ``truth_from_map`` under which the covariance is to be judged, and its name.
+
+    The covariance describes the error in the map's own frame. The best fit would hide a turn of
+    the whole map, so it is used only where nothing else ties the two frames.
+    """
+    estimated, true = at_common_times(run.poses, run.truth.poses)
+    if scores.trajectory is None:
+        return scores.truth_from_map, "after the best fit"
+    first, first_true, start = estimated[0], true[0], run.parameters.initial_pose
+    given = run.parameters.mode != "slam" or bool(run.parameters.map_file)
+    if given or start.position_std or start.yaw_std:
+        unaligned = trajectory_error(run.poses, run.truth, align=False)
+        spread = math.sqrt(np.mean(run.poses[:, 4] + run.poses[:, 7]))
+        if unaligned and unaligned.rmse <= 3 * (scores.trajectory.rmse + spread):
+            return IDENTITY, "with no alignment"
+    elif np.isfinite(first_true[3]) and first[0] - run.poses[0, 0] < 1:
+        true_base = compose(Pose(*first_true[1:4]), inverse(Pose(*run.truth.point_on_base)))
+        return compose(true_base, inverse(Pose(*first[1:4]))), "with the start poses aligned"
+    return scores.truth_from_map, "after the best fit"
+
+
+def summarise(run: Run, scores: Scores) -> dict[str, object]:
+    """Return the content of ``summary.json``. Errors are RMSE in metres."""
+    paths = {
+        "trajectory": scores.trajectory,
+        "unaligned_trajectory": scores.unaligned,
+        "dead_reckoning": scores.dead_reckoning,
+        "best_path": scores.best_path,
+    }
+    matches = scores.map
+    return {
+        "format": FORMAT,
+        "input": run.name,
+        "duration": duration(run),
+        "distance": distance(run),
+        "poses": len(run.poses),
+        "landmarks": len(run.landmarks),
+        **{f"{name}_error": error and error.rmse for name, error in paths.items()},
+        "map_error": matches and matches.rmse,
+        "landmarks_matched": matches and len(matches.matched),
+        "landmarks_missing": matches and matches.missing,
+        "landmarks_spurious": matches and matches.spurious,
+        "calibration": {
+            name: {"value": float(value), "std": float(std)}
+            for name, (value, std) in run.calibration.items()
+        },
+        "consistency": run.history and run.history.judge.verdict()._asdict(),
+        "dropped": _with_messages(run, run.tally.dropped),
+        "noted": _with_messages(run, run.tally.noted),
+    }
+
+
+def describe(run: Run, scores: Scores) -> Iterator[tuple[str, str]]:
+    """Yield the figures that a user reads first, each with its name."""
+    yield "Landmarks", str(len(run.landmarks))
+    if scores.trajectory:
+        reckoned = scores.dead_reckoning
+        beside = f" (dead reckoning {metres(reckoned.rmse)})" if reckoned else ""
+        yield "Trajectory error", metres(scores.trajectory.rmse) + beside
+    elif len(run.truth.poses) and len(run.poses):
+        yield "Trajectory error", "unknown: the truth covers other times than the run"
+    if scores.unaligned:
+        yield "With no alignment", metres(scores.unaligned.rmse)
+    if scores.best_path:
+        yield "Best particle's path", metres(scores.best_path.rmse)
+    if scores.map and run.landmarks:
+        yield "Map error", f"{metres(scores.map.rmse)} ({matching(scores.map)})"
+    if run.history:
+        verdict = run.history.judge.verdict()
+        figure = f" (NIS {verdict.nis:.2f}; 1 is ideal)" if math.isfinite(verdict.nis) else ""
+        yield "Innovations", f"{verdict.state}{figure}"
+        if verdict.advice:
+            yield "", verdict.advice
+    for heading, counts in (("Dropped", run.tally.dropped), ("Noted", run.tally.noted)):
+        for reason, count in counts.most_common():
+            yield heading, f"{count:,} {reason}: {run.tally.messages[reason]}"
+    if trouble := failure(run):
+        yield "Warning", trouble
+
+
+def failure(run: Run) -> str | None:
+    """Say why a run has no path or no map, if it has none."""
+    if not len(run.poses):
+        return (
+            "The robot never found itself in the map. Check that map_file is of this place, or "
+            "give initial_pose.x, .y and .yaw."
+        )
+    if not run.landmarks:
+        return (
+            "No landmark was mapped, so the path is dead reckoning. Check what was dropped, and "
+            "that each landmark is detected landmarks.confirm_after times."
+        )
+    return None
+
+
+def start_time(run: Run) -> float:
+    """Return the stamp of the first pose."""
+    return float(run.poses[0, 0]) if len(run.poses) else 0.0
+
+
+def duration(run: Run) -> float:
+    """Return the seconds from the first pose to the last."""
+    return float(run.poses[-1, 0] - run.poses[0, 0]) if len(run.poses) else 0.0
+
+
+def distance(run: Run) -> float:
+    """Return the metres driven, by the odometry."""
+    return float(np.hypot(*np.diff(run.odometry[:, 1:3], axis=0).T).sum())
+
+
+def metres(value: float) -> str:
+    """Return a distance to the millimetre, or to three figures from a metre up."""
+    if not math.isfinite(value):
+        return "unknown"
+    return f"{value:.{sum(value < limit for limit in (1, 10, 100))}f} m"
+
+
+def matching(error: MapError) -> str:
+    """Say how a map's landmarks pair with the true ones."""
+    counts = ((error.missing, "missing"), (error.spurious, "not in the truth"))
+    return ", ".join([f"{len(error.matched)} matched", *(f"{n} {what}" for n, what in counts if n)])
+
+
+def _with_messages(run: Run, counts: Counter[str]) -> dict[str, object]:
+    return {
+        reason: {"count": int(count), "message": run.tally.messages[reason]}
+        for reason, count in counts.most_common()
+    }
