@@ -191,7 +191,10 @@ class GuidedModel(MotionModel):
         return Errors(
             (radius * forward, radius * left, radius * turn),
             [(per_radius[0], per_radius[1], per_radius[2])],
-            [self._roll(spread * slip, steering), self._roll(spread * skid, steering + math.pi / 2)],
+            [
+                self._roll(spread * slip, steering),
+                self._roll(spread * skid, steering + math.pi / 2),
+            ],
             [(guided.radius_rate_std * GUIDED_STEP) ** 2 * steps],
         )
 

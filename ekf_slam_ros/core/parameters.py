@@ -104,7 +104,7 @@ class Landmarks:
 
     confirm_after: int = setting(3, "sightings", "A landmark is provisional until then.", 1, 1000)
     forget_after: float = setting(
-        10.0, "s", "Longest time that a landmark may go unseen while in view; 0 keeps all.", 0, 1e6)
+        30.0, "s", "Longest time that a landmark may go unseen while in view; 0 keeps all.", 0, 1e6)
     limit: int = setting(
         10000, "", "No landmark is added beyond this many; localising goes on.", 1, 20000)
 
@@ -137,7 +137,9 @@ class Save:
     """Where and when the node saves."""
 
     directory: str = setting(
-        "~/.ros/ekf_slam", "", "The folder for `map.yaml` and the saved state `state.npz`.")
+        "~/.ros/ekf_slam", "",
+        "Where `~/save_map` writes `map.yaml` and `state.npz`; automatic saves go to its "
+        "`autosave/`.")
     period: float = setting(60.0, "s", "Time between autosaves; 0 turns them off.", 0, 1e6)
     on_exit: bool = setting(True, "", "Save when the node stops.")
 

@@ -1,0 +1,175 @@
+"""Which landmark is each detection of? Maximum likelihood, or the whole scan at once.
+
+The joint method scores a hypothesis, one landmark or none for each detection, by how much better
+it explains the scan than chance does. Like JCBB (Neira and Tardós, 2001) it uses the correlations
+between the predictions. Unlike JCBB it keeps a beam of hypotheses: that bounds the work, and
+gives the probability of each match, so that doubtful ones can be skipped.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from ekf_slam_ros.core.geometry import Array, wrap
+
+NONE = -1
+CERTAINTY = 0.9  # the probability that a match needs
+BEAM = 32  # hypotheses
+SEARCH_DEPTH = 24  # detections; the rest of a scan is matched only where it is beyond doubt
+SEARCH_WIDTH = 6  # landmarks for each detection
+NEGLIGIBLE = 9.0  # log-odds behind the best hypothesis
+ENOUGH = math.log(CERTAINTY / (1 - CERTAINTY))
+BEYOND_DOUBT = ENOUGH + 2.0
+
+
+class Pairings(NamedTuple):
+    """Each detection, along the first axis, against each landmark."""
+
+    residuals: Array
+    """(range, bearing) along the last axis."""
+    variances: Array
+    """The sensor's noise, by detection."""
+    distances: Array
+    """Squared Mahalanobis distances; infinite where the two cannot be one."""
+    peaks: Array
+    """The log-odds against chance that a perfect fit would have."""
+    chance: Array
+    """The log density of a detection that is not of this landmark."""
+
+    def odds(self) -> Array:
+        """Return the log-odds of each pairing against chance."""
+        return self.peaks - self.distances / 2
+
+
+def pair_up(
+    measured: tuple[Array, Array, Array],
+    expected: tuple[Array, Array, Array],
+    chance: Array,
+    allowed: Array | None,
+) -> Pairings:
+    """Set (ranges, bearings, variances) against (ranges, bearings, covariances)."""
+    ranges, bearings, variances = measured
+    residuals = np.empty((len(ranges), len(expected[0]), 2))
+    np.subtract(ranges[:, None], expected[0], out=residuals[..., 0])
+    residuals[..., 1] = wrap(bearings[:, None] - expected[1])
+    distances, log_peaks = _fit(residuals, expected[2], variances[:, None])
+    if allowed is not None:
+        distances[~allowed] = np.inf
+    return Pairings(residuals, variances, distances, log_peaks - chance, chance)
+
+
+def most_likely(pairings: Pairings, gate: float) -> Array:
+    """Give each detection its most likely landmark, the surest first, and each landmark once."""
+    matches, taken = np.full(len(pairings.distances), NONE), set()
+    detections, landmarks = np.nonzero(pairings.distances < gate)
+    order = np.argsort(-pairings.odds()[detections, landmarks], kind="stable")
+    for detection, landmark in zip(detections[order], landmarks[order], strict=True):
+        if matches[detection] == NONE and landmark not in taken:
+            matches[detection] = landmark
+            taken.add(landmark)
+    return matches
+
+
+def jointly_likely(pairings: Pairings, gate: float, joint: Callable[[Array], Array]) -> Array:
+    """Return the matches that are near certain, given the whole scan.
+
+    ``joint`` gives the covariance of some landmarks' predictions, if a search is needed.
+    """
+    odds = np.where(pairings.distances < gate, pairings.odds(), -np.inf)
+    gated = odds > -np.inf
+    best, choices = odds.argmax(axis=1), gated.sum(axis=1)
+    surest = odds.max(axis=1)
+    alone = (choices == 1) & (gated.sum(axis=0)[best] == 1)
+    matches = np.where(alone & (surest > BEYOND_DOUBT), best, NONE)
+    doubtful = (choices > 0) & (matches == NONE)
+    if not doubtful.any():
+        return matches
+
+    # A few sure matches pin the pose down; then come the doubtful ones, the likeliest first.
+    order = np.argsort(-surest, kind="stable")
+    sure = order[matches[order] != NONE][:4]
+    searched = np.concatenate([sure, order[doubtful[order]]])[:SEARCH_DEPTH]
+    options = [np.argsort(-odds[i])[: min(choices[i], SEARCH_WIDTH)] for i in searched]
+    landmarks = np.unique(np.concatenate(options))
+    beam = _Beam(joint(landmarks), len(searched))
+    for i, own in zip(searched, options, strict=True):
+        residuals, chance = pairings.residuals[i, own], pairings.chance[i, own]
+        beam.extend(np.searchsorted(landmarks, own), residuals, pairings.variances[i], chance, gate)
+    agreed = beam.agreed()
+    matches[searched] = np.where(agreed == NONE, NONE, landmarks[agreed])
+    return matches
+
+
+class _Beam:
+    """The best hypotheses so far, each with the predictions conditioned on its own matches."""
+
+    def __init__(self, covariance: Array, depth: int) -> None:
+        self._covariance = covariance.reshape(len(covariance), -1, 2)
+        self._scores = np.zeros(1)
+        self._choices = np.full((1, depth), NONE)
+        self._factors = np.zeros((1, len(covariance), 2 * depth))
+        """W, so that the conditional covariance is Σ - W Wᵀ."""
+        self._white = np.zeros((1, 2 * depth))
+        """e, so that the predictions have moved by W e."""
+        self._level = 0
+
+    def extend(
+        self, options: Array, residuals: Array, variances: Array, chance: Array, gate: float
+    ) -> None:
+        """Try each of one detection's landmarks, and none, in every hypothesis."""
+        count, level = len(self._scores), self._level
+        rows = 2 * options[:, None] + np.arange(2)
+        own = self._factors[:, rows]
+        covariances = self._covariance[rows, options[:, None]] - own @ own.swapaxes(2, 3)
+        residuals = residuals - (own @ self._white[:, None, :, None])[..., 0]
+        distances, log_peaks = _fit(residuals, covariances, variances)
+        free = (self._choices[:, :, None] != options).all(axis=1)
+        gains = np.where(free & (distances < gate), log_peaks - distances / 2 - chance, -np.inf)
+        scores = (self._scores[:, None] + np.column_stack([gains, np.zeros(count)])).ravel()
+
+        kept = np.argsort(-scores)[:BEAM]
+        kept = kept[scores[kept] > scores[kept[0]] - NEGLIGIBLE]
+        parents, picks = np.divmod(kept, len(options) + 1)
+        self._scores, self._choices = scores[kept], self._choices[parents]
+        self._factors, self._white = self._factors[parents], self._white[parents]
+        self._level += 1
+
+        matched = np.flatnonzero(picks < len(options))
+        parents, picks = parents[matched], picks[matched]
+        self._choices[matched, level] = options[picks]
+        whiten = _inverse_roots(covariances[parents, picks], variances)
+        columns = self._covariance[:, options[picks]].swapaxes(0, 1)
+        columns = columns - self._factors[matched] @ own[parents, picks].swapaxes(1, 2)
+        new = slice(2 * level, 2 * level + 2)
+        self._factors[matched, :, new] = columns @ whiten.swapaxes(1, 2)
+        self._white[matched, new] = (whiten @ residuals[parents, picks, :, None])[..., 0]
+
+    def agreed(self) -> Array:
+        """Return the best hypothesis, without the matches on which the others disagree."""
+        weights = np.exp(self._scores - self._scores[0])
+        support = weights @ (self._choices == self._choices[0]) / weights.sum()
+        return np.where(support >= CERTAINTY, self._choices[0], NONE)
+
+
+def _fit(residuals: Array, covariances: Array, variances: Array) -> tuple[Array, Array]:
+    """Return squared Mahalanobis distances, and the log of each density's highest value."""
+    a, c = covariances[..., 0, 0] + variances[..., 0], covariances[..., 1, 1] + variances[..., 1]
+    b, x, y = covariances[..., 0, 1], residuals[..., 0], residuals[..., 1]
+    determinant = np.maximum(a * c - b * b, 1e-300)
+    distances = (c * x * x + (a * y - 2 * b * x) * y) / determinant
+    return distances, -0.5 * np.log(math.tau**2 * determinant)
+
+
+def _inverse_roots(covariances: Array, variances: Array) -> Array:
+    """Return L⁻¹ for each L Lᵀ = covariance + noise."""
+    a, c = covariances[:, 0, 0] + variances[0], covariances[:, 1, 1] + variances[1]
+    slope = covariances[:, 0, 1] / a
+    roots = np.zeros_like(covariances)
+    roots[:, 0, 0] = a**-0.5
+    roots[:, 1, 1] = np.maximum(c - slope * slope * a, variances[1]) ** -0.5
+    roots[:, 1, 0] = -slope * roots[:, 1, 1]
+    return roots

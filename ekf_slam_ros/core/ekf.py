@@ -1,0 +1,233 @@
+"""The extended Kalman filter for landmark SLAM: predict, add a landmark, update.
+
+Thrun, Burgard and Fox, Probabilistic Robotics, chapter 10. docs/maths.md has the derivations.
+"""
+
+from __future__ import annotations
+
+import functools
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import blas, lapack
+
+from ekf_slam_ros.core.belief import POSE_ROWS, YAW, Belief, bend
+from ekf_slam_ros.core.geometry import Array, Pose, as_rows, compose, transform, wrap
+from ekf_slam_ros.core.motion import MotionModel, Step
+from ekf_slam_ros.core.sensor import Sightings, measure, sensor_position
+
+NONLINEAR = 0.2  # rad; a step that changes the view by more is linearised again
+ITERATIONS = 3
+
+
+class Innovation(NamedTuple):
+    """Measurements set against their predictions, two rows each."""
+
+    residual: Array
+    """ν = z - h(x)"""
+    cross: Array
+    """P Hᵀ"""
+    covariance: Array
+    """S = H P Hᵀ + R"""
+    root: Array
+    """The lower triangle L, with L Lᵀ = S."""
+    white: Array
+    """L⁻¹ ν"""
+
+    def nis(self) -> float:
+        """Return the normalised innovation squared, νᵀ S⁻¹ ν."""
+        return self.white.dot(self.white)
+
+
+class Expected(NamedTuple):
+    """Where landmarks should be seen, and the 2x2 covariance of each, without sensor noise."""
+
+    ranges: Array
+    bearings: Array
+    covariances: Array
+
+    def spreads(self) -> Array:
+        """Return the variance of each position along one axis, averaged over directions."""
+        return (self.covariances[:, 0, 0] + self.covariances[:, 1, 1] * self.ranges**2) / 2
+
+
+class Ekf:
+    """The filter's equations. The `Belief` hides how the covariance is stored."""
+
+    def __init__(self, motion: MotionModel, invariant: bool) -> None:
+        self.motion = motion
+        self.belief = Belief(*motion.prior(), invariant)
+
+    def predict(self, step: Step) -> None:
+        """x ← f(x, u) and P ← F P Fᵀ + Q, in O(N)."""
+        self.belief.propagate(*self.motion.transition(self.belief.robot(), step))
+
+    def add_landmarks(self, seen: Sightings) -> Array:
+        """Put first sightings into the state, with all their cross-covariances."""
+        x, y, yaw, *_ = self.belief.robot()
+        points = transform(Pose(x, y, yaw), seen.points())
+        by_pose = rigid_motions(points - complex(x, y))
+        along = np.exp(1j * (yaw + seen.bearings))
+        by_sighting = block_diagonal(as_rows(np.column_stack([along, 1j * along * seen.ranges]))).T
+        noise = (by_sighting * seen.variances.ravel()) @ by_sighting.T
+        return self.belief.add(points, by_pose, noise)
+
+    def innovate(self, seen: Sightings, slots: Array, step: Array | None = None) -> Innovation:
+        """Compare sightings with their landmarks, at the estimate or after a trial step."""
+        robot = self.belief.robot()
+        points, rows = self.belief.localise(slots)
+        rows = np.concatenate([POSE_ROWS, rows])
+        offsets = points - sensor_position(robot, seen.origins)
+        levers = points - complex(robot[0], robot[1])
+        if step is None:
+            ranges, directions, gradients = measure(offsets)
+        else:
+            ranges, directions, gradients = _measure_after(step[rows], offsets, levers)
+
+        residual = np.empty(2 * len(slots))
+        np.subtract(seen.ranges, ranges, out=residual[::2])
+        residual[1::2] = wrap(seen.bearings - directions + robot[YAW])
+        jacobian = _jacobian(gradients, levers)
+        if step is not None:
+            residual += jacobian @ step[rows]
+        return self._innovation(residual, jacobian, rows, seen.variances.ravel())
+
+    def update(self, seen: Sightings, slots: Array, innovation: Innovation) -> None:
+        """x ← x + K ν and P ← P - K S Kᵀ, where K = P Hᵀ S⁻¹."""
+        step, factor = _solve(innovation)
+        x, y, turn = step[:3].tolist()
+        swing = abs(turn) + abs(complex(x, y)) / min(seen.ranges.tolist())
+        if self.belief.invariant and swing > NONLINEAR:
+            for _ in range(ITERATIONS):
+                step, factor = _solve(self.innovate(seen, slots, step))
+        self.belief.correct(step, factor)
+
+    def coincidence(self, first: Array, second: Array, variance: float) -> Innovation:
+        """Compare pairs of landmarks with the claim that the two are one."""
+        count = len(first)
+        points, rows = self.belief.localise(np.concatenate([first, second]))
+        gaps = points[:count] - points[count:]
+        # Turning the whole map must not count as closing the gaps.
+        by_pose = np.zeros((2 * count, 3))
+        if self.belief.invariant:
+            by_pose[:, YAW] = (-1j * gaps).view(float)
+        jacobian = np.hstack([by_pose, np.eye(2 * count), -np.eye(2 * count)])
+        return self._innovation(
+            -gaps.view(float), jacobian, np.concatenate([POSE_ROWS, rows]), variance
+        )
+
+    def merge(self, coincidence: Innovation) -> None:
+        """Apply a `coincidence` as a measurement. One of each pair can then be removed."""
+        step, factor = _solve(coincidence)
+        for _ in range(ITERATIONS if self.belief.invariant else 0):
+            residual = (coincidence.residual.view(complex) / bend(-step[YAW])).view(float)
+            step = factor @ blas.dtrsv(coincidence.root, residual, lower=1)
+        self.belief.correct(step, factor)
+
+    def place(self, pose: Pose, covariance: Array) -> None:
+        """Replace the pose by one that is independent of everything else."""
+        robot = self.belief.robot()
+        keep, noise = np.eye(len(robot)), np.zeros((len(robot), len(robot)))
+        keep[:3, :3], noise[:3, :3] = 0.0, covariance
+        self.belief.propagate([pose.x, pose.y, wrap(pose.yaw), *robot[3:]], keep, noise)
+
+    def loosen(self, slots: Array, position_std: float, yaw_std: float) -> None:
+        """Let the robot and some landmarks move as one body against the rest of the map."""
+        x, y, *_ = self.belief.robot()
+        points, rows = self.belief.localise(slots)
+        motions = np.vstack([np.eye(3), rigid_motions(points - complex(x, y))])
+        stds = position_std, position_std, yaw_std
+        self.belief.widen(np.concatenate([POSE_ROWS, rows]), motions * stds)
+
+    def carry(self, slots: Array, correction: Pose) -> None:
+        """Move the robot and some landmarks as one body, and leave them loose by as much."""
+        pose = Pose(*self.belief.robot()[:3])
+        points, rows = self.belief.localise(slots)
+        moved = compose(correction, pose)
+        means = np.concatenate([moved, transform(correction, points).view(float)])
+        self.belief.set_means(np.concatenate([POSE_ROWS, rows]), means)
+        distance = abs(complex(moved.x - pose.x, moved.y - pose.y))
+        self.loosen(slots, min(distance, 1.0) + 0.1, min(abs(correction.yaw), 0.3) + 0.05)
+
+    def expect(self, slots: Array, origin: complex) -> Expected:
+        """Predict each landmark on its own, for a sensor at a point of the base."""
+        robot = self.belief.robot()
+        points, blocks = self.belief.marginals(slots)
+        ranges, directions, gradients = measure(points - sensor_position(robot, origin))
+        jacobians = np.empty((len(slots), 2, 5))
+        jacobians[..., :3] = _by_pose(gradients, points - complex(robot[0], robot[1]))
+        jacobians[..., 3:] = as_rows(gradients)
+        covariances = jacobians @ blocks @ jacobians.swapaxes(1, 2)
+        return Expected(ranges, directions - robot[YAW], covariances)
+
+    def joint_expectation(self, slots: Array, origin: complex) -> Array:
+        """Return the joint covariance H P Hᵀ of what `expect` predicts."""
+        robot = self.belief.robot()
+        points, rows = self.belief.localise(slots)
+        rows = np.concatenate([POSE_ROWS, rows])
+        _, _, gradients = measure(points - sensor_position(robot, origin))
+        jacobian = _jacobian(gradients, points - complex(robot[0], robot[1]))
+        return jacobian @ self.belief.columns(rows)[rows] @ jacobian.T
+
+    def _innovation(
+        self, residual: Array, jacobian: Array, rows: Array, noise: Array | float
+    ) -> Innovation:
+        cross = jacobian.dot(self.belief.columns(rows).T).T
+        covariance = jacobian.dot(cross[rows])
+        covariance.ravel()[:: len(residual) + 1] += noise
+        root, failed = lapack.dpotrf(covariance, 1)
+        if failed:  # Rounding has drowned the noise: let these measurements change nothing.
+            root = np.eye(len(residual)) * 1e100
+        return Innovation(residual, cross, covariance, root, blas.dtrsv(root, residual, lower=1))
+
+
+def rigid_motions(levers: Array) -> Array:
+    """Return how points move with the x, y and yaw of a frame, given their offsets from it."""
+    motions = np.zeros((2 * len(levers), 3))
+    motions[::2, 0] = motions[1::2, 1] = 1.0
+    motions[:, YAW] = (1j * levers).view(float)
+    return motions
+
+
+def _solve(innovation: Innovation) -> tuple[Array, Array]:
+    """Return the step K ν, and W = P Hᵀ L⁻ᵀ, for which W Wᵀ = K S Kᵀ."""
+    factor = blas.dtrsm(1.0, innovation.root, innovation.cross, 1, 1, 1)
+    return factor.dot(innovation.white), factor
+
+
+def _jacobian(gradients: Array, levers: Array) -> Array:
+    """Return H, with three columns for the pose and then two for each landmark."""
+    count = len(levers)
+    jacobian = np.zeros((2 * count, 3 + 2 * count))
+    jacobian[:, :3] = _by_pose(gradients, levers).reshape(-1, 3)
+    jacobian.put(_diagonal_blocks(count, 3), gradients.view(float))
+    return jacobian
+
+
+def _by_pose(gradients: Array, levers: Array) -> Array:
+    """Moving the robot looks the same as moving the landmark the other way, around the base."""
+    by_pose = np.empty((len(levers), 2, 2), complex)
+    np.negative(gradients, out=by_pose[..., 0])
+    np.multiply(gradients, 1j * levers.conj()[:, None], out=by_pose[..., 1])
+    return by_pose.view(float)[..., :3]
+
+
+def _measure_after(step: Array, offsets: Array, levers: Array) -> tuple[Array, Array, Array]:
+    """`measure` after an invariant step of the pose and the landmarks, in the old heading."""
+    apart = step[3:].copy().view(complex) - complex(step[0], step[1]) - 1j * step[YAW] * levers
+    ranges, directions, gradients = measure(offsets + bend(-step[YAW]) * apart)
+    return ranges, directions, gradients * bend(step[YAW])
+
+
+def block_diagonal(blocks: Array) -> Array:
+    """Return the matrix with these 2x2 blocks on its diagonal."""
+    matrix = np.zeros((2 * len(blocks), 2 * len(blocks)))
+    matrix.put(_diagonal_blocks(len(blocks), 0), blocks)
+    return matrix
+
+
+@functools.lru_cache(maxsize=256)
+def _diagonal_blocks(count: int, skipped: int) -> Array:
+    """Return the flat indices of the 2x2 blocks on a diagonal that starts after some columns."""
+    rows = np.arange(2 * count)[:, None]
+    return (rows * (2 * count + skipped) + skipped + rows // 2 * 2 + np.arange(2)).ravel()

@@ -1,0 +1,141 @@
+"""What is known about each landmark besides its position: its name, its kind and its history."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ekf_slam_ros.core.constellation import UNKNOWN
+from ekf_slam_ros.core.events import Label
+from ekf_slam_ros.core.geometry import Array
+
+LONG_AGO = -1e9  # s
+COLUMNS = {
+    "alive": False,
+    "confirmed": False,
+    "identified": False,
+    "kind": UNKNOWN,
+    "sightings": 0,
+    "born": LONG_AGO,
+    "seen": LONG_AGO,
+    "companion": math.inf,
+    "sensor": -1,
+    "reach": 0.0,
+    "sides": 0,
+    "watched": 0.0,
+    "missed": 0.0,
+}
+
+
+class Register:
+    """Columns with one entry for each slot of the belief. Times are seconds of driving."""
+
+    alive: Array
+    confirmed: Array
+    identified: Array
+    """Whether the name is the detector's id."""
+    kind: Array
+    """The number of the signature."""
+    sightings: Array
+    born: Array
+    seen: Array
+    companion: Array
+    """The least distance to another landmark seen in the same scan, which is thus no duplicate."""
+    sensor: Array
+    """The sensor that `reach` and `sides` describe."""
+    reach: Array
+    """The longest range at which it was seen."""
+    sides: Array
+    """One bit for each direction from which it was seen."""
+    watched: Array
+    missed: Array
+    """Seconds in view without a sighting."""
+
+    def __init__(self) -> None:
+        for column, blank in COLUMNS.items():
+            setattr(self, column, np.full(0, blank))
+        self.names: dict[int, Label] = {}
+        self.slots: dict[Label | None, int] = {}
+        """By the detector's id."""
+        self.provisional: dict[int, int] = {}
+        """The number of the scan that last saw each provisional landmark."""
+        self.signatures: list[Label] = []
+        self._numbered: dict[Label, int] = {}
+        self._serial = 0
+
+    def __len__(self) -> int:
+        return len(self.names) - len(self.provisional)
+
+    def has_anonymous(self) -> bool:
+        """Tell whether any confirmed landmark lacks an id."""
+        return bool(self._numbered)
+
+    def kinds(self, signatures: Sequence[Label | None]) -> Array:
+        """Return a number for each signature."""
+        self.signatures += {s: 0 for s in signatures if s is not None and s not in self.signatures}
+        return np.array(
+            [UNKNOWN if s is None else self.signatures.index(s) for s in signatures], int
+        )
+
+    def enter(self, slots: Array, ids: Sequence[Label | None], kinds: Array, t: float) -> None:
+        """Record new landmarks, which have been seen once."""
+        extra = int(slots.max()) + 1 - len(self.alive)
+        spare = len(self.alive) // 4
+        for column, blank in COLUMNS.items():
+            if extra > 0:
+                more = np.full(extra + spare, blank)
+                setattr(self, column, np.concatenate([getattr(self, column), more]))
+            getattr(self, column)[slots] = blank
+        self.alive[slots], self.kind[slots], self.sightings[slots] = True, kinds, 1
+        self.born[slots] = self.seen[slots] = t
+        for slot, name in zip(slots.tolist(), ids, strict=True):
+            self.names[slot] = "" if name is None else name
+            if name is not None:
+                self.slots[name], self.identified[slot] = slot, True
+
+    def confirm(self, slot: int, name: Label | None = None) -> None:
+        """Put a landmark on the map. One without an id gets a number, or keeps a given name."""
+        self.provisional.pop(slot, None)
+        self.confirmed[slot] = True
+        if not self.identified[slot]:
+            self._number(slot, name)
+        elif (displaced := self._numbered.pop(self.names[slot], None)) is not None:
+            self._number(displaced, None)
+
+    def strike(self, slots: Array) -> None:
+        """Forget landmarks."""
+        for slot in slots.tolist():
+            name = self.names.pop(slot)
+            (self.slots if self.identified[slot] else self._numbered).pop(name, None)
+            self.provisional.pop(slot, None)
+        self.alive[slots] = self.confirmed[slots] = False
+
+    def snapshot(self) -> tuple[dict[str, Any], dict[str, Array]]:
+        """Return JSON values and arrays."""
+        header = {
+            "names": list(self.names.items()),
+            "provisional": list(self.provisional.items()),
+            "signatures": list(self.signatures),
+            "serial": self._serial,
+        }
+        return header, {column: getattr(self, column).copy() for column in COLUMNS}
+
+    def restore(self, header: dict[str, Any], arrays: Any) -> None:
+        """Continue from a snapshot."""
+        for column, blank in COLUMNS.items():
+            setattr(self, column, np.array(arrays[column], type(blank)))
+        self.names, self.provisional = dict(header["names"]), dict(header["provisional"])
+        self.signatures, self._serial = list(header["signatures"]), header["serial"]
+        for slot, name in self.names.items():
+            if self.identified[slot]:
+                self.slots[name] = slot
+            elif self.confirmed[slot]:
+                self._numbered[name] = slot
+
+    def _number(self, slot: int, name: Label | None) -> None:
+        while name is None or name in self.slots or name in self._numbered:
+            name, self._serial = self._serial, self._serial + 1
+        self.names[slot], self._numbered[name] = name, slot

@@ -1,0 +1,213 @@
+"""EKF-SLAM: the whole handling of a scan, and the life of a landmark."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Sequence
+
+import numpy as np
+
+from ekf_slam_ros.core import duplicates, misses
+from ekf_slam_ros.core.archive import PANEL
+from ekf_slam_ros.core.association import NONE
+from ekf_slam_ros.core.estimates import Landmark, SavedState
+from ekf_slam_ros.core.filter import Listener
+from ekf_slam_ros.core.gating import distances
+from ekf_slam_ros.core.gaussian import rows_of
+from ekf_slam_ros.core.geometry import Array
+from ekf_slam_ros.core.parameters import Parameters
+from ekf_slam_ros.core.register import LONG_AGO
+from ekf_slam_ros.core.saving import LazyArrays
+from ekf_slam_ros.core.sensor import Sightings
+from ekf_slam_ros.core.tally import Tally
+from ekf_slam_ros.core.tracker import SKIP, TRACKED, Tracker
+
+MAX_PROVISIONAL = 300
+PROBATION_TIME, PROBATION_SCANS = 0.7, 4  # unseen for both, a provisional landmark is dropped
+REVIEW_PERIOD = 0.5  # s
+
+
+class Slam(Tracker):
+    """Maps the landmarks that it meets. In ``mode: mapping`` the motion model has no error."""
+
+    def __init__(self, parameters: Parameters, tally: Tally) -> None:
+        super().__init__(parameters, tally)
+        self._scans = 0
+        self._lost_at = LONG_AGO
+        """When the landmarks in view last gave way to unknown ones all at once."""
+        self._growing = False
+        """Whether a landmark without id was confirmed since the last search for a loop."""
+        self._area: tuple[complex, float, Array] | None = None
+        """The centre, radius and slots of the latest search for landmarks nearby."""
+
+    def observe(self, sightings: Sightings, listener: Listener | None) -> None:
+        self._scans += 1
+        self.ekf.belief.tidy()
+        matched = self._match(sightings)
+        if self.register.provisional:
+            self._vet_provisional(sightings, matched)
+        used = self._update(sightings, matched, listener)
+        if NONE in matched:
+            self._start_landmarks(sightings, matched, len(used))
+        if None in sightings.ids:
+            duplicates.note_companions(self, used)
+        self._review(sightings, used)
+
+    def nearby(self, radius: float) -> Array:
+        belief = self.ekf.belief
+        here = complex(*belief.robot()[:2])
+        if self._area is None or abs(here - self._area[0]) + radius > self._area[1]:
+            slots, wider = np.flatnonzero(self.register.alive), 1.3 * radius + 1
+            self._area = here, wider - 0.5, slots[np.abs(belief.points(slots) - here) < wider]
+        slots = self._area[2]
+        return slots[np.abs(belief.points(slots) - here) < radius]
+
+    def remove(self, slots: Array) -> None:
+        super().remove(slots)
+        if self._area is not None:
+            centre, radius, near = self._area
+            self._area = centre, radius, near[self.register.alive[near]]
+
+    def landmarks(self) -> list[Landmark]:
+        register, slots = self.register, self._mapped()
+        points, blocks = self.ekf.belief.marginals(slots)
+        signatures = [*register.signatures, None]  # The kind UNKNOWN picks the last.
+        columns = (
+            [register.names[slot] for slot in slots.tolist()],
+            points.real.tolist(),
+            points.imag.tolist(),
+            blocks[:, 3:, 3:].copy(),
+            [signatures[kind] for kind in register.kind[slots].tolist()],
+            register.sightings[slots].tolist(),
+            register.identified[slots].tolist(),
+        )
+        return list(map(Landmark, *columns))
+
+    def landmark_count(self) -> int:
+        return len(self.register)
+
+    def map_covariance(self) -> Array:
+        points, export = self.ekf.belief.export()
+        rows = export.size - 2 * len(points) + rows_of(self._mapped())
+        return export.dense()[np.ix_(rows, rows)]
+
+    def load_map(self, landmarks: Sequence[Landmark]) -> None:
+        for first in range(0, len(landmarks), PANEL // 2):
+            some = landmarks[first : first + PANEL // 2]
+            self._enter(some, exact=False)
+            self.ekf.belief.tidy()
+
+    def snapshot(self) -> SavedState:
+        belief = self.ekf.belief
+        points, export = belief.export()
+        names, columns = self.register.snapshot()
+        header = self._memory() | {
+            "register": names,
+            "recovery": self.recovery.snapshot(),
+            "free_slots": belief.free_slots,
+            "panels": export.panel_count,
+            "scans": self._scans,
+            "lost_at": self._lost_at,
+            "growing": self._growing,
+        }
+        arrays = {name: array.copy for name, array in (columns | {"points": points}).items()}
+        panels = range(export.panel_count)
+        covariance = {f"covariance_{k}": functools.partial(export.panel, k) for k in panels}
+        return SavedState(header, LazyArrays({**arrays, **covariance}))
+
+    def restore(self, state: SavedState) -> None:
+        header, arrays = state
+        self._recall(header)
+        self.register.restore(header["register"], arrays)
+        self.recovery.restore(header["recovery"])
+        panels = (arrays[f"covariance_{k}"] for k in range(header["panels"]))
+        self.ekf.belief.load(header["robot"], arrays["points"], header["free_slots"], panels)
+        self._scans, self._lost_at = header["scans"], header["lost_at"]
+        self._growing = header["growing"]
+
+    def _mapped(self) -> Array:
+        """Return the confirmed landmarks' slots, oldest first."""
+        slots = np.array(list(self.register.names), int)
+        return slots[self.register.confirmed[slots]]
+
+    def _vet_provisional(self, seen: Sightings, matched: list[int]) -> None:
+        """Count sightings of provisional landmarks, and keep them out of the update."""
+        register = self.register
+        which = [i for i, slot in enumerate(matched) if slot in register.provisional]
+        if which:
+            slots = np.array([matched[i] for i in which])
+            innovation = self.ekf.innovate(seen.take(which), slots)
+            gate = self.parameters.association.new_gate
+            fits = distances(innovation.residual, innovation.covariance) < gate
+            for i, slot, fitting in zip(which, slots.tolist(), fits.tolist(), strict=True):
+                if not fitting:  # Its first sighting may have been the outlier: start again.
+                    self.remove(np.array([slot]))
+                    matched[i] = NONE
+                elif register.sightings[slot] + 1 < self.parameters.landmarks.confirm_after:
+                    register.sightings[slot] += 1
+                    register.seen[slot], register.provisional[slot] = self.clock, self._scans
+                    matched[i] = SKIP
+                else:
+                    self._confirm(slot)
+        # An id is evidence enough to wait for the next sighting, however long it takes.
+        stale = [
+            slot
+            for slot, scan in register.provisional.items()
+            if scan < self._scans - PROBATION_SCANS
+            and not register.identified[slot]
+            and register.seen[slot] < self.clock - PROBATION_TIME
+        ]
+        if stale:
+            self.remove(np.array(stale))
+
+    def _confirm(self, slot: int) -> None:
+        self.register.confirm(slot)
+        self._growing |= not self.register.identified[slot]
+
+    def _start_landmarks(self, seen: Sightings, matched: list[int], used: int) -> None:
+        register, settings = self.register, self.parameters.landmarks
+        new = [i for i, slot in enumerate(matched) if slot == NONE]
+        if (
+            len(new) > 1
+            and not used
+            and (register.seen[register.confirmed] > self.clock - TRACKED).any()
+        ):
+            self._lost_at = self.clock
+        if (surplus := len(register.provisional) - MAX_PROVISIONAL) > 0:
+            oldest = sorted(register.provisional, key=register.provisional.__getitem__)
+            self.remove(np.array(oldest[:surplus]))
+        room = max(settings.limit - len(register.names), 0)
+        if len(new) > room:
+            message = f"The map is full at landmarks.limit, {settings.limit}. Localising goes on."
+            self.tally.drop("landmark_limit", message, len(new) - room)
+        if not room:
+            return
+        seen = seen.take(new[:room])
+        slots = self.ekf.add_landmarks(seen)
+        register.enter(slots, seen.ids, register.kinds(seen.signatures), self.clock)
+        for slot in slots.tolist():
+            register.provisional[slot] = self._scans
+            if settings.confirm_after == 1:
+                self._confirm(slot)
+        if self._area is not None:
+            centre, radius, near = self._area
+            self._area = centre, radius, np.concatenate([near, slots])
+
+    def _review(self, seen: Sightings, used: Array) -> None:
+        """Now and then, remove what is no longer there and merge what was mapped twice."""
+        view, anonymous = self._view(seen), self.register.has_anonymous()
+        forget_after = self.parameters.landmarks.forget_after
+        period = REVIEW_PERIOD if anonymous else max(forget_after / 10, REVIEW_PERIOD)
+        if self.clock < view.reviewed + period:
+            return
+        view.learn(seen)
+        self._area = None
+        if forget_after and len(gone := misses.review(self, view, seen, used, 2 * period)):
+            self.tally.note("landmark_removed", "A landmark in view went unseen, and was removed.")
+            self.remove(gone)
+        if anonymous and len(seen.ranges):
+            duplicates.merge_twins(self, view)
+            if self._growing:
+                duplicates.close_loop(self, view, self._lost_at)
+            self._growing, self._area = False, None
+        view.reviewed = self.clock

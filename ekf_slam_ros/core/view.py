@@ -1,0 +1,50 @@
+"""What a sensor can see, learnt from what it has seen, so that users need not state it."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ekf_slam_ros.core.ekf import Expected
+from ekf_slam_ros.core.geometry import Array, wrap
+from ekf_slam_ros.core.sensor import Sightings
+
+DENSEST = 0.3  # landmarks per m²; a view that is still tiny would suggest far more
+
+
+@dataclass
+class View:
+    """The ranges and bearings of one sensor's detections so far."""
+
+    number: int
+    reviewed: float
+    """When the landmarks were last checked against this view."""
+    nearest: float = 1e9
+    farthest: float = 0.0
+    right: float = math.pi
+    left: float = -math.pi
+    detections: float = 0.0
+    """The recent mean number in a scan."""
+
+    def learn(self, seen: Sightings) -> None:
+        """Take in one scan."""
+        ranges, bearings = seen.ranges.tolist(), wrap(seen.bearings - seen.mount.yaw).tolist()
+        if ranges:
+            self.detections += (0.05 if self.farthest else 1.0) * (len(ranges) - self.detections)
+            self.nearest, self.farthest = min(self.nearest, *ranges), max(self.farthest, *ranges)
+            self.right, self.left = min(self.right, *bearings), max(self.left, *bearings)
+
+    def density(self) -> float:
+        """Return the usual number of detections per square metre."""
+        area = max(self.left - self.right, 1.0) * max(self.farthest, 1.0) ** 2 / 2
+        return min(max(self.detections, 1.0) / area, DENSEST)
+
+    def holds(self, expected: Expected, mount_yaw: float, bearing_std: float) -> Array:
+        """Tell which landmarks lie well within the view, even if their predictions are off."""
+        stds = np.sqrt(np.abs(np.diagonal(expected.covariances, axis1=1, axis2=2)))
+        bearings = wrap(expected.bearings - mount_yaw)
+        margin = min(3 * bearing_std, (self.left - self.right) / 4) + 2 * stds[:, 1]
+        across = (bearings > self.right + margin) & (bearings < self.left - margin)
+        return across & (expected.ranges > self.nearest) & (2 * stds[:, 0] < expected.ranges)
