@@ -178,7 +178,7 @@ class Belief:
 
     def settle(self) -> None:
         """Bring the archive up to date, and start again with only the robot local."""
-        self._points, change = self._settlement()
+        self._points, change = self._all_points(), self._settlement()
         while self._archive.size < change.values.shape[1]:
             self._archive.append(np.zeros((0, 0)))
         self._archive.submit(change)
@@ -188,8 +188,8 @@ class Belief:
         """Return the points of all slots, and the covariance in a form that is read piecemeal."""
         frozen = copy.copy(self)
         frozen._local, frozen._archive = self._local.copy(), self._archive.copy()
-        frozen._pairs, frozen._points = self._pairs.copy(), self._points.copy()
-        return self.points(np.arange(len(self._pairs))), Export(frozen)
+        frozen._pairs = self._pairs.copy()
+        return self._all_points(), Export(frozen)
 
     def load(
         self, robot: Sequence[float], points: Array, free: list[int], panels: Iterable[Array]
@@ -218,8 +218,8 @@ class Belief:
         self._local = Gaussian(self.robot_size)
         self._local.mean[: self.robot_size] = robot
         self._pairs = np.zeros_like(self._pairs)
-        self._echo_rows = np.zeros(0, int)
-        self._anchors = np.zeros((0, self._archive.size))
+        self._echo_rows: Array = np.zeros(0, int)
+        self._anchors: Array = np.zeros((0, self._archive.size))
         """C: the archived row of each anchor, in the order of the echoes. It has spare rows."""
 
     def _start_from_archive(self, robot: Sequence[float]) -> None:
@@ -259,7 +259,7 @@ class Belief:
         beta, anchors = self._local.mean[self._echo_rows], self._anchors[: len(self._echo_rows)]
         many = isinstance(archived, slice) or 4 * len(archived) > anchors.shape[1]
         moves = ((beta @ anchors)[archived] if many else beta @ anchors[:, archived]).view(complex)
-        return moves * bend(beta @ anchors[:, YAW]) if self.invariant else moves
+        return moves * bend(float(beta @ anchors[:, YAW])) if self.invariant else moves
 
     def _implied(self, archived: Array | slice, wanted: Array | slice = slice(None)) -> _Implied:
         """Return what has happened to archived rows, with the columns of the wanted local rows."""
@@ -277,8 +277,8 @@ class Belief:
         left = np.vstack([left, shift, with_yaw + yaw[YAW] * shift])
         return _Implied(moves, columns, left, np.vstack([right, with_yaw, shift]))
 
-    def _settlement(self) -> tuple[Array, Change]:
-        """Return every slot's point, and the change that brings the archive up to date."""
+    def _settlement(self) -> Change:
+        """Return the change that brings the archive up to date."""
         slots, old = np.flatnonzero(self._pairs), self._archive.size
         head = np.arange(2 * self._head)
         rows = np.concatenate([head, rows_of(self._pairs[slots])])
@@ -291,7 +291,12 @@ class Belief:
             if size > old:
                 left, right = (np.pad(side, ((0, 0), (0, size - old))) for side in (left, right))
         values[:, archived] = self._local.blocks(rows)
-        return self.points(np.arange(len(self._pairs))), Change(left, right, archived, values)
+        return Change(left, right, archived, values)
+
+    def _all_points(self) -> Array:
+        points, slots = self._points.copy(), np.setdiff1d(np.arange(len(self._points)), self._free)
+        points[slots] = self.points(slots)
+        return points
 
 
 class Export:
@@ -306,7 +311,7 @@ class Export:
     def panel(self, k: int) -> Array:
         """Return the k-th run of rows of the lower triangle, up to its diagonal."""
         if self._change is None:
-            self._change = self._frozen._settlement()[1]
+            self._change = self._frozen._settlement()
         return self._frozen._archive.panel(k, self._change)[: self.size - k * PANEL, : self.size]
 
     def dense(self) -> Array:

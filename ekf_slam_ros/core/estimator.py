@@ -46,6 +46,8 @@ class Estimator:
         self._waiting: list[Scan] = []
         self._too_old: deque[Scan] = deque(maxlen=16)
         """Kept in case they turn out to be the first scans after a rewind."""
+        self._ahead: tuple[float, list[float], Array] | None = None
+        """The forecast up to the last whole piece of odometry."""
         self._begin()
 
     def add(self, event: Event) -> None:
@@ -162,8 +164,7 @@ class Estimator:
         self._track = Track(self._filter.motion, self.tally, self.parameters.mode == "mapping")
         self._time = 0.0
         """The filter's time, on the odometry's clock."""
-        self._ahead: tuple[float, list[float], Array] | None = None
-        """The forecast up to the last whole piece of odometry."""
+        self._ahead = None
 
     def _add_motion(self, event: Motion) -> None:
         if not sum(map(abs, event)) < MAX_COORDINATE:

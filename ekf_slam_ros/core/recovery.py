@@ -67,7 +67,7 @@ class Recovery:
         due = [i for i in rejected if self._streaks[slots[i]].length >= ROBOT_PATIENCE]
         if not due:
             return used
-        used = used.copy()
+        used, supported = used.copy(), bool(used.any())
         surprises = distances(innovation.residual, innovation.covariance)
         spreads = innovation.covariance.diagonal().reshape(-1, 2) / seen.variances
         limit = OVERCONFIDENCE * self._parameters.association.new_gate
@@ -75,11 +75,11 @@ class Recovery:
             # The drift was underrated. An ordinary update spreads the error back along the loop.
             self._tally.note("loop_closed", "A loop was closed beyond the gate.")
             used[drifted] = True
-        elif agreeing := self._move_robot_onto_constellation(used.any()):
+        elif agreeing := self._move_robot_onto_constellation(supported):
             used = np.isin(slots, agreeing)
         else:
             for i in due:
-                used[i] = self._blame(seen, i, int(slots[i]), innovation, used.any())
+                used[i] = self._blame(seen, i, int(slots[i]), innovation, supported)
         return used
 
     def snapshot(self) -> dict[str, Any]:

@@ -162,7 +162,7 @@ def _label(name: object) -> Label | None:
 
 
 def _keep(scan: Scan, keep: Array, tally: Tally, reason: str, message: str) -> Scan:
-    which = np.flatnonzero(keep)
+    which = np.flatnonzero(keep).tolist()
     tally.drop(reason, message, len(keep) - len(which))
     ids, signatures = scan.ids or (), scan.signatures or ()
     return scan._replace(

@@ -79,7 +79,8 @@ class Track:
     def at(self, t: float) -> Pose:
         """Return the pose at a time, or at the nearer end of the path."""
         k, fraction = self._locate(t)
-        return interpolate(*self._poses[k : k + 2], fraction) if fraction else self._poses[k]
+        poses = self._poses
+        return interpolate(poses[k], poses[k + 1], fraction) if fraction else poses[k]
 
     def is_guess(self, t: float) -> bool:
         """Tell whether a time lies in a gap across which the robot moved."""
