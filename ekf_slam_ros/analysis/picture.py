@@ -22,23 +22,21 @@ if TYPE_CHECKING:
 ESTIMATE, LANDMARK, TRUTH, RECKONED = "#0072b2", "#d55e00", "#009e73", "#9aa3ad"
 INK = "#39424e"
 MOST_LABELS = 70
-WIDTH, DOTS_PER_INCH = 9.0, 110
+INCHES, DOTS_PER_INCH = 10, 110
 
 
 def draw_map(run: Run, scores: Scores) -> bytes:
     """Return a PNG file."""
     layout = lay_out(run, scores)
-    low, high = layout.corners
-    shape = np.clip((high - low).imag / (high - low).real, 0.4, 1.0)
-    figure = Figure(figsize=(WIDTH, 0.9 * WIDTH * shape + 1.2), constrained_layout=True)
+    figure = Figure(figsize=(INCHES, INCHES))
     axes = figure.add_subplot()
     _draw_paths(axes, layout, scores)
     _draw_landmarks(axes, run, layout)
-    _frame(axes, run, low, high)
+    _frame(axes, run, *layout.corners)
     file = io.BytesIO()
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", ".*(Glyph|does not support)")  # An id in any script.
-        figure.savefig(file, format="png", dpi=DOTS_PER_INCH)
+        figure.savefig(file, format="png", dpi=DOTS_PER_INCH, bbox_inches="tight", pad_inches=0.15)
     return file.getvalue()
 
 
@@ -98,7 +96,8 @@ def _frame(axes: Axes, run: Run, low: complex, high: complex) -> None:
     axes.tick_params(colors=INK, length=0, labelsize=9)
     for spine in axes.spines.values():
         spine.set_color("#d5dae0")
-    axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.09), ncol=3, frameon=False, fontsize=9)
+    below = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "borderaxespad": 4}
+    axes.legend(ncol=3, frameon=False, fontsize=9, **below)
 
 
 def _plain(text: str, most: int = 16) -> str:

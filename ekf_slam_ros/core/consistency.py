@@ -20,11 +20,14 @@ from ekf_slam_ros.core.sensor import noise
 
 UNKNOWN, CONSISTENT = "unknown", "consistent"
 OVERCONFIDENT, TOO_CAUTIOUS = "overconfident", "too cautious"
+RANGE, BEARING, STATE, REJECTED, REPEATED = range(5)
 
 HIGH, LOW = 1.7, 0.4
 """The variance factors between which noise counts as right: a σ within about 1.3 and 1.6 times."""
 MOST_REJECTED = 0.15
-FEWEST_DETECTIONS = 50
+LAGGING_NIS, LAGGING_PERSISTENCE = 1.2, 0.15
+FEWEST_DETECTIONS, FEWEST_SHARES = 100, 40
+MOST_REMEMBERED = 1000  # landmarks
 LARGEST_SCAN = 16
 """Only so many detections of a scan are weighed, which bounds the work."""
 
@@ -39,7 +42,7 @@ class Verdict(NamedTuple):
     rejected: float
     """The share of detections with a known id that failed their gate."""
     persistence: float
-    """The correlation of a landmark's innovations from one scan to the next."""
+    """The correlation of a landmark's innovations from one sighting to the next."""
     advice: str
     """Which parameters to change and which way; empty if none."""
 
@@ -54,7 +57,7 @@ class Judge:
         self._parameters = parameters
         self._memory = memory
         self._sums = np.zeros((2, 5))
-        """Found over expected, for: range, bearing, state, rejections and persistence."""
+        """What was found and what it is compared with, for each of `RANGE` to `REPEATED`."""
         self._previous: dict[Label, tuple[float, float]] = {}
 
     def add(self, innovations: Innovations) -> None:
@@ -62,14 +65,14 @@ class Judge:
         used = np.flatnonzero(innovations.used)
         count = len(innovations.used)
         scan = np.zeros((2, 5))
-        scan[:, 3] = count - len(used), count
+        scan[:, REJECTED] = count - len(used), count
         if len(used):
             used = used[:: -(-len(used) // LARGEST_SCAN)]
             try:
-                scan[:, :3] = self._shares(innovations, used)
+                scan[:, :REJECTED] = self._shares(innovations, used)
             except np.linalg.LinAlgError:
                 return
-            scan[:, 4] = self._repeats(innovations, used)
+            scan[:, REPEATED] = self._repeats(innovations, used)
         if np.isfinite(scan).all():
             self._sums = self._sums * math.exp(-count / self._memory) + scan
 
@@ -77,23 +80,27 @@ class Judge:
         """Return the judgement so far."""
         found, expected = self._sums
         ratios = (found / np.maximum(expected, 1e-12)).tolist()
-        rejected, persistence = ratios[3:]
-        if expected[3] < min(FEWEST_DETECTIONS, self._memory / 2):
+        rejected, persistence = ratios[REJECTED], ratios[REPEATED]
+        if expected[REJECTED] < min(FEWEST_DETECTIONS, self._memory / 2):
             return Verdict(UNKNOWN, math.nan, rejected, persistence, "")
-        nis = float(found[:3].sum() / expected[:3].sum()) if expected[0] else math.nan
+        freedom = float(expected[:REJECTED].sum())
+        nis = float(found[:REJECTED].sum()) / freedom if freedom else math.nan
         # A part that has hardly shown in the innovations is not judged.
-        factors = {k: ratios[k] for k in range(3) if expected[k] > FEWEST_DETECTIONS / 2}
-        if rejected > MOST_REJECTED or max([nis, *factors.values()]) > HIGH:
-            worst = max(factors.values(), default=0.0)
-            blamed = {k: f for k, f in factors.items() if f > max(HIGH, worst / 2)}
-            advice = self._advice("Raise", blamed)
-            return Verdict(OVERCONFIDENT, nis, rejected, persistence, advice)
+        factors = {k: ratios[k] for k in (RANGE, BEARING, STATE) if expected[k] > FEWEST_SHARES}
+        figures = nis, rejected, persistence
+        worst = max(factors.values(), default=0.0)
+        blamed = {k: factor for k, factor in factors.items() if factor > max(HIGH, worst / 2)}
+        # A filter that trusts its odometry too much lags behind, so its innovations repeat.
+        if nis > LAGGING_NIS and persistence > LAGGING_PERSISTENCE:
+            return Verdict(OVERCONFIDENT, *figures, self._advice("Raise", blamed, motion=True))
+        if blamed or rejected > MOST_REJECTED:
+            return Verdict(OVERCONFIDENT, *figures, self._advice("Raise", blamed))
         # An error that repeats tells less each time, so noise is rightly set above its scatter.
-        allowance = (1 + max(persistence, 0)) / (1 - min(max(persistence, 0), 0.95))
+        repeating = min(max(persistence, 0), 0.95)
+        allowance = (1 + repeating) / (1 - repeating)
         if blamed := {k: f * allowance for k, f in factors.items() if f * allowance < LOW}:
-            advice = self._advice("Lower", blamed)
-            return Verdict(TOO_CAUTIOUS, nis, rejected, persistence, advice)
-        return Verdict(CONSISTENT, nis, rejected, persistence, "")
+            return Verdict(TOO_CAUTIOUS, *figures, self._advice("Lower", blamed))
+        return Verdict(CONSISTENT, *figures, "")
 
     def _shares(self, innovations: Innovations, used: Array) -> Array:
         """Return the NIS found in and expected of the range, the bearing and the state."""
@@ -112,28 +119,34 @@ class Judge:
         """Return the product of each innovation with its landmark's last, and their mean square."""
         stds = np.sqrt(innovations.covariance.diagonal()).reshape(-1, 2)
         scaled = (innovations.residuals / stds).tolist()
-        previous, product, square = self._previous, 0.0, 0.0
-        self._previous = {innovations.ids[row]: scaled[row] for row in used.tolist()}
-        for name in self._previous.keys() & previous.keys():
-            (a, b), (c, d) = self._previous[name], previous[name]
-            product += a * c + b * d
-            square += (a * a + b * b + c * c + d * d) / 2
+        if len(self._previous) > MOST_REMEMBERED:
+            self._previous.clear()
+        product = square = 0.0
+        for row in used.tolist():
+            name, (a, b) = innovations.ids[row], scaled[row]
+            if name in self._previous:
+                c, d = self._previous[name]
+                product += a * c + b * d
+                square += (a * a + b * b + c * c + d * d) / 2
+            self._previous[name] = a, b
         return product, square
 
-    def _advice(self, verb: str, factors: dict[int, float]) -> str:
-        sensor = self._parameters.sensor
-        stds = (("sensor.range_std", sensor.range_std), ("sensor.bearing_std", sensor.bearing_std))
-        changes = [
-            f"{name} from {std:.3g} to about {std * math.sqrt(max(factors[k], 0.01)):.2g}"
-            for k, (name, std) in enumerate(stds)
-            if k in factors
-        ]
-        if 0 in factors and sensor.range_std_per_metre:
+    def _advice(self, verb: str, blamed: dict[int, float], motion: bool = False) -> str:
+        sensor, changes = self._parameters.sensor, []
+        for k, name in ((RANGE, "range_std"), (BEARING, "bearing_std")):
+            if k in blamed:
+                old = getattr(sensor, name)
+                new = old * math.sqrt(max(blamed[k], 0.01))
+                # The gate hides the largest innovations, so a rise can only be bounded.
+                bound = "at least" if verb == "Raise" else "about"
+                changes.append(f"sensor.{name} from {old:.3g} to {bound} {new:.2g}")
+        if RANGE in blamed and sensor.range_std_per_metre:
             changes[0] += " (sensor.range_std_per_metre in proportion)"
-        if 2 in factors and self._parameters.mode != "mapping":
-            guided = self._parameters.motion.model == "guided"
-            names = "guided.*_std" if guided else "motion.*_std"
-            changes.append(f"the motion noise ({names})")
+        # One wrong sensor noise is enough to make the state's uncertainty wrong too.
+        motion = motion or (STATE in blamed and len(changes) != 1)
+        if motion and self._parameters.mode != "mapping":
+            group = "guided" if self._parameters.motion.model == "guided" else "motion"
+            changes.append(f"the motion noise ({group}.*_std)")
         advice = f"{verb} {', and '.join(changes or ['sensor.range_std and sensor.bearing_std'])}."
         if verb == "Raise":
             advice += " A wrong sensor.mount or sensor.time_offset looks the same."

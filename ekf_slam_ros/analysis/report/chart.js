@@ -66,7 +66,10 @@ class Chart {
       const levels = [y, low ?? []].flatMap(inSpan).map((value) => this.level(value));
       const sorted = Float64Array.from(levels.filter(Number.isFinite)).sort();
       const cut = Math.floor(sorted.length * { line: 0, dots: 0.005, band: 0.03 }[kind]);
-      if (sorted.length) ends.push(sorted[cut], sorted[sorted.length - 1 - cut]);
+      if (!sorted.length) continue;
+      const [least, most] = [sorted[cut], sorted.at(-1 - cut)];
+      const slack = (most - least) / 4;
+      ends.push(Math.max(sorted[0], least - slack), Math.min(sorted.at(-1), most + slack));
     }
     if (!ends.length) return [0, 1];
     const [low, high] = [Math.min, Math.max].map((pick) => ends.reduce((a, b) => pick(a, b)));

@@ -68,7 +68,7 @@ def sections(run: Run, scores: Scores) -> list[Section]:
         ),
         Section(
             "Calibration",
-            "The odometry's systematic errors, as the filter learns them.",
+            "The odometry's systematic errors, as the filter learns them, and their final values.",
             list(_calibration(states, start)),
         ),
         Section(
@@ -156,7 +156,7 @@ def _calibration(states: list[StateAt], start: float) -> Iterator[Chart]:
         known = [(at.t - start, *at.calibration[name]) for at in states if name in at.calibration]
         t, value, std = np.array(known).T
         series = [bounds(t, std**2, value), line("estimate", t, value)]
-        yield Chart(name, f"ends at {value[-1]:.4f} ± {std[-1]:.2g}", series)
+        yield Chart(name, f"{value[-1]:.4f} ± {std[-1]:.4f}", series)
 
 
 def _step_times(run: Run) -> Iterator[Chart]:

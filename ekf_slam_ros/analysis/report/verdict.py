@@ -89,7 +89,7 @@ def _tiles(run: Run, scores: Scores, verdict: Verdict) -> Iterator[tuple[str, st
     sightings = sum(mark.sightings for mark in run.landmarks)
     yield "Landmarks", f"{len(run.landmarks):,}", f"{sightings:,} sightings" if sightings else ""
     if math.isfinite(verdict.nis):
-        yield "NIS", f"{verdict.nis:.2f}", "per degree of freedom; 1 is ideal"
+        yield "NIS", f"{verdict.nis:.2f}", "1 is ideal"
     yield "Dropped", f"{sum(run.tally.dropped.values()):,}", "messages and detections"
 
 
