@@ -1,4 +1,4 @@
-# make setup | demo | test | bench | bench-live | test-jazzy | test-humble
+# make setup | demo | test | bench | bench-live | test-jazzy | test-humble | reference
 # docs/development.md describes each target.
 
 PYTHON ?= python3
@@ -16,14 +16,14 @@ PINS := tools/requirements
 ROS_SETUP := setup.py tools/install_ros.py tools/interfaces.py
 INSTALL := -m pip install --quiet --disable-pip-version-check
 
-.PHONY: setup demo test bench bench-live test-jazzy test-humble
+.PHONY: setup demo test bench bench-live test-jazzy test-humble reference
 
 setup: .venv/ready
 
 demo: .venv/ready
 	@.venv/bin/python tools/demo.py
 
-test: .venv/ready .venv/checkers
+test: .venv/ready .venv/checkers .venv/detectors
 	.venv/bin/ruff check .
 	.venv/bin/ruff format --check .
 	.venv/bin/mypy
@@ -35,11 +35,14 @@ bench: .venv/ready .venv/peers
 bench-live: .venv/ready
 	.venv/bin/python benchmarks/live.py
 
-test-jazzy: .venv-jazzy/ready
+test-jazzy: .venv-jazzy/detectors
 	CI=true .venv-jazzy/bin/python -m pytest test/nodes
 
 test-humble: .venv-humble/ready
 	.venv-humble/bin/python -m pytest test/core
+
+reference: .venv/ready
+	.venv/bin/python tools/reference.py
 
 .venv/ready: $(ROS_SETUP) $(PINS)/kilted.txt
 	$(PYTHON) -m venv .venv
@@ -49,6 +52,10 @@ test-humble: .venv-humble/ready
 
 .venv/checkers: $(PINS)/dev.txt | .venv/ready
 	.venv/bin/python $(INSTALL) -r $<
+	@touch $@
+
+%/detectors: %/ready
+	test -e $*/no-ros.txt || $*/bin/python tools/interfaces.py apriltag_msgs landmark_msgs
 	@touch $@
 
 .venv/peers: | .venv/ready

@@ -28,6 +28,7 @@
   <exec_depend>python3-yaml</exec_depend>
   <!-- Only offline bags need rosbags, which apt does not have: pip install rosbags -->
 
+  <exec_depend>ament_index_python</exec_depend>
   <exec_depend>launch</exec_depend>
   <exec_depend>launch_ros</exec_depend>
   <exec_depend>ros2bag</exec_depend>

@@ -48,8 +48,8 @@ setup(
     extras_require={"test": ["pytest"]},
     entry_points={
         "console_scripts": [
-            f"slam_node = {NAME}.nodes.slam_node:main",
-            f"simulator_node = {NAME}.nodes.simulator_node:main",
+            f"slam_node = {NAME}.nodes.main:slam_node",
+            f"simulator_node = {NAME}.nodes.main:simulator_node",
             f"ekf-slam = {NAME}.cli.main:main",
         ]
     },

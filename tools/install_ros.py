@@ -38,7 +38,7 @@ def install(distro: str) -> str | None:
     print(f"Installing the ROS 2 {distro} wheels", flush=True)
     if subprocess.call([sys.executable, "-m", "pip", "install", "--quiet", "-r", pins]):
         return "pip could not install the ROS wheels"
-    if subprocess.call([sys.executable, TOOLS / "interfaces.py", "tf2_msgs", "apriltag_msgs"]):
+    if subprocess.call([sys.executable, TOOLS / "interfaces.py", "tf2_msgs"]):
         return "tf2_msgs could not be generated"
     return None
 

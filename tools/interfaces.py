@@ -36,12 +36,17 @@ ament_package()
 """
 PACKAGES = {
     "tf2_msgs": {"TFMessage": "geometry_msgs/TransformStamped[] transforms"},
-    # One real detector's messages, for the node tests.
+    # Two real detectors' messages, for the node tests.
     "apriltag_msgs": {
         "Point": "float64 x\nfloat64 y",
         "AprilTagDetection": "string family\nint32 id\nint32 hamming\nfloat32 goodness\n"
         "float32 decision_margin\nPoint centre\nPoint[4] corners\nfloat64[9] homography",
         "AprilTagDetectionArray": "std_msgs/Header header\nAprilTagDetection[] detections",
+    },
+    "landmark_msgs": {
+        "Landmark": "int32 id\nint32 hamming\nfloat32 goodness\nfloat32 decision_margin\n"
+        "float32 range\nfloat32 bearing",
+        "LandmarkArray": "std_msgs/Header header\nLandmark[] landmarks",
     },
 }
 

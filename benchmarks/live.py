@@ -1,0 +1,209 @@
+"""Measure the live node over real DDS: latency, load, pose gaps and memory. See docs/speed.md."""
+
+from __future__ import annotations
+
+import argparse
+import contextlib
+import json
+import os
+import sys
+import tempfile
+import time
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+from geometry_msgs.msg import PoseWithCovarianceStamped
+from grid_log import PERIOD, Log, grid_log
+from nav_msgs.msg import Odometry
+from nav_msgs.msg import Path as PathMessage
+from sensor_msgs.msg import PointCloud2
+from tables import CHECKOUT, table, verdict
+from tf2_msgs.msg import TFMessage
+from visualization_msgs.msg import MarkerArray
+
+from ekf_slam_ros.core.geometry import Pose, interpolate
+from ekf_slam_ros.messages.clouds import pack_cloud
+from ekf_slam_ros.messages.headers import seconds
+from ekf_slam_ros.nodes import conversions
+
+os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
+sys.path.append(str(CHECKOUT / "test"))
+from nodes.rig import LATCHED, Rig
+
+PARTS = ("small", "large", "length")
+START = 1000.0  # s; the first stamp
+ODOMETRY_PER_SCAN = 5  # in real time, so 50 Hz
+SHORT_RUN = 1000  # steps
+Rows = list[list[str]]
+
+
+class Drive:
+    """Sends a log to a node, and subscribes to all that RViz would."""
+
+    def __init__(self, rig: Rig, log: Log) -> None:
+        self.rig, self._log, self._step = rig, log, 0
+        self._applied = rig.folder / "applied.json"
+        timed = [sys.executable, str(Path(__file__).with_name("timed_node.py")), str(self._applied)]
+        self.node = rig.run([*timed, "--ros-args", "-p", f"save.directory:={rig.saves}"])
+        self._sent: dict[float, float] = {}
+        self._answered = 0.0
+        self.pose_times: list[float] = []
+        self._odom = rig.node.create_publisher(Odometry, "odom", 100)
+        self._tf = rig.node.create_publisher(TFMessage, "/tf", 100)
+        self._detections = rig.node.create_publisher(PointCloud2, "detections", 100)
+        subscribe = rig.node.create_subscription
+        subscribe(TFMessage, "/tf", self._on_tf, 100)
+        subscribe(PoseWithCovarianceStamped, "pose", self._on_pose, 100, raw=True)
+        for kind, topic in ((MarkerArray, "landmarks"), (PointCloud2, "landmark_map")):
+            subscribe(kind, topic, lambda _: None, LATCHED, raw=True)
+        subscribe(PathMessage, "path", lambda _: None, 1, raw=True)
+        rig.until(lambda: self._odom.get_subscription_count() and rig.status("odometry"))
+        rig.forget_diagnostics()
+        rig.until(lambda: rig.status("odometry"))  # A second more, for the last matches.
+
+    def hurry(self, steps: int) -> None:
+        """Send each step as soon as the node has answered the last."""
+        for _ in range(steps):
+            t = self._send(ODOMETRY_PER_SCAN)
+            self.rig.until(lambda: self._answered > t)  # noqa: B023
+
+    def in_real_time(self, steps: int) -> None:
+        """Send scans at 10 Hz, and odometry with its transform at 50 Hz."""
+        end, part = self._step + steps, 0
+
+        def send() -> None:
+            nonlocal part
+            part = part % ODOMETRY_PER_SCAN + 1
+            self._send(part)
+
+        timer = self.rig.node.create_timer(PERIOD / ODOMETRY_PER_SCAN, send)
+        while self._step < end:
+            self.rig.spin()
+        self.rig.node.destroy_timer(timer)
+
+    def longest_gap(self) -> float:
+        """Return the longest time between two poses, since this was last asked."""
+        gap = float(np.diff(self.pose_times).max())
+        del self.pose_times[:-1]
+        return gap
+
+    def cpu_seconds(self) -> float:
+        fields = Path(f"/proc/{self.node.popen.pid}/stat").read_text().rpartition(")")[2].split()
+        return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
+
+    def latencies(self, last: int) -> np.ndarray:
+        """Stop the node, and return the seconds from sending to applying for the last scans."""
+        self.rig.forget_diagnostics()
+        self.rig.until(lambda: self.rig.status("filter"))
+        self.node.stop()
+        applied = {round(t, 3): at for t, at in json.loads(self._applied.read_text())}
+        return np.array([applied.get(t, np.inf) - at for t, at in self._sent.items()][-last:])
+
+    def _send(self, part: int) -> float:
+        """Send the odometry of a part of this step; with the last part, the scan."""
+        before, after = (self._log.odometry[max(self._step - k, 0)] for k in (1, 0))
+        share = part / ODOMETRY_PER_SCAN
+        t = START + before.t + share * (after.t - before.t)
+        pose = interpolate(Pose(*before[1:]), Pose(*after[1:]), share)
+        message = Odometry(header=conversions.header(t, "odom"), child_frame_id="base_link")
+        conversions.place(message.pose.pose, *pose)
+        self._odom.publish(message)
+        self._tf.publish(conversions.transform(t, "odom", "base_link", pose))
+        if part == ODOMETRY_PER_SCAN:
+            cloud = conversions.cloud(t, "base_link", pack_cloud(self._log.scans[self._step]))
+            self._sent[round(t, 3)] = time.monotonic()
+            self._detections.publish(cloud)
+            self._step += 1
+        return t
+
+    def _on_tf(self, message: TFMessage) -> None:
+        if message.transforms[0].header.frame_id == "map":
+            self._answered = seconds(message.transforms[0].header.stamp) - PERIOD / 2
+
+    def _on_pose(self, _: bytes) -> None:
+        self.pose_times.append(time.monotonic())
+
+
+@contextlib.contextmanager
+def driving(log: Log) -> Iterator[Drive]:
+    with tempfile.TemporaryDirectory() as folder, contextlib.closing(Rig(Path(folder))) as rig:
+        yield Drive(rig, log)
+
+
+def row(name: str, value: float, limit: float, unit: str, digits: int) -> list[str]:
+    shown = [f"{number:,.{digits}f} {unit}".strip() for number in (value, limit)]
+    return [name, shown[0], f"at most {shown[1]}: {verdict(value <= limit)}"]
+
+
+def small(arguments: argparse.Namespace) -> Rows:
+    steps = round(arguments.seconds / PERIOD)
+    log = grid_log(100, revisiting=steps)
+    with driving(log) as drive:
+        drive.hurry(log.exploring)
+        cpu, started = drive.cpu_seconds(), time.monotonic()
+        drive.in_real_time(steps)
+        load = (drive.cpu_seconds() - cpu) / (time.monotonic() - started)
+        p99 = np.sort(drive.latencies(steps))[int(np.ceil(0.99 * steps)) - 1]
+    return [
+        row("100 landmarks: from sending a scan to its being applied, p99", 1e3 * p99, 10, "ms", 1),
+        row("100 landmarks: share of one core", 100 * load, 15, "%", 1),
+    ]
+
+
+def large(arguments: argparse.Namespace) -> Rows:
+    half = round(arguments.seconds / PERIOD / 2)
+    log = grid_log(arguments.landmarks, revisiting=2 * half)
+    with driving(log) as drive:
+        drive.hurry(log.exploring)
+        mapping = drive.longest_gap()
+        drive.in_real_time(half)
+        crossing = drive.longest_gap()
+        save = drive.rig.request("ekf_slam/save_map")
+        drive.in_real_time(half)
+        drive.rig.until(save.done)
+        saving = drive.longest_gap()
+        if not save.result().success:
+            sys.exit(save.result().message)
+        count, peak = int(drive.rig.values("filter")["landmarks"]), drive.node.megabytes("VmHWM")
+    name, matrix = f"{count:,} landmarks", 8 * (3 + 2 * count) ** 2 / 1e6
+    return [
+        row(f"{name}: longest pose gap while mapping at full speed", mapping, 0.25, "s", 2),
+        row(f"{name}: longest pose gap while crossing the map", crossing, 0.25, "s", 2),
+        row(f"{name}: longest pose gap during a save", saving, 0.25, "s", 2),
+        row(f"{name}: peak memory", peak, 1.5 * matrix + 200, "MB", 0),
+    ]
+
+
+def length(_: argparse.Namespace) -> Rows:
+    log, costs, memory = grid_log(100, revisiting=10 * SHORT_RUN), [], []
+    with driving(log) as drive:
+        drive.hurry(log.exploring)
+        cpu = drive.cpu_seconds()
+        for steps in (SHORT_RUN, 9 * SHORT_RUN):
+            drive.hurry(steps)
+            costs.append(drive.cpu_seconds() - cpu)
+            memory.append(drive.node.megabytes())
+    name = f"100 landmarks, {SHORT_RUN:,} and {10 * SHORT_RUN:,} steps"
+    return [
+        [f"{name}: CPU time", "{:.1f} s and {:.1f} s".format(*costs), "ten times"],
+        [f"{name}: memory", "{:.0f} MB and {:.0f} MB".format(*memory), "flat"],
+    ]
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--parts", nargs="+", choices=PARTS, default=PARTS, help="default: all")
+    parser.add_argument("--landmarks", type=int, default=5000, help="of the large map")
+    parser.add_argument("--seconds", type=float, default=60, help="of each drive in real time")
+    arguments = parser.parse_args()
+    rows = []
+    for part in (small, large, length):
+        if part.__name__ in arguments.parts:
+            print(f"Measuring: {part.__name__}", file=sys.stderr, flush=True)
+            rows += part(arguments)
+    print(table(["The live node", "Measured", "Target"], rows))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,104 @@
+"""The nodes' ROS parameters, checked against their tables and read-only once declared."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+from rcl_interfaces.msg import ParameterDescriptor
+from rclpy.node import Node
+from rclpy.parameter import Parameter
+
+from ekf_slam_ros.core import settings
+from ekf_slam_ros.core.errors import SlamError
+from ekf_slam_ros.core.parameters import TABLE, Parameters
+from ekf_slam_ros.files.parameter_files import read_parameters
+from ekf_slam_ros.files.shipped import locate
+from ekf_slam_ros.files.text import read_yaml
+from ekf_slam_ros.nodes.options import Sources, allowed
+from ekf_slam_ros.sim.world import World
+
+_EVERY_NODES_OWN = ("use_sim_time", "start_type_description_service", "qos_overrides")
+
+
+def slam_parameters(node: Node) -> Parameters:
+    """Declare the SLAM node's parameters, and return them.
+
+    Each layer overrides those before it: defaults, world, preset, params_file, ROS parameters.
+    """
+    own = settings.table(Sources)
+    given = overrides(node, {**TABLE, **own})
+    sources = settings.apply(Sources(), {name: given.pop(name) for name in own if name in given})
+    layers = []
+    if sources.world:
+        layers.append(_suited_to(read_world(sources.world)))
+    if sources.preset:
+        layers.append(read_parameters(locate("preset", sources.preset)))
+    if sources.params_file:
+        layers.append(read_parameters(sources.params_file))
+        _heed_sim_time(node, sources.params_file)
+    parameters = Parameters.of(*layers, given)
+    declare(node, sources)
+    declare(node, parameters)
+    return parameters
+
+
+def overrides(node: Node, table: Mapping[str, settings.Setting]) -> dict[str, object]:
+    """Take back what the node declared from its overrides, and refuse a misspelt name."""
+    given = {}
+    for name, parameter in node.get_parameters_by_prefix("").items():
+        if name.partition(".")[0] in _EVERY_NODES_OWN:
+            continue
+        if name.lower() not in table:
+            raise SlamError(settings.unknown_name(name, [*table, "use_sim_time"]))
+        given[name.lower()] = parameter.value
+        node.undeclare_parameter(name)
+    return given
+
+
+def declare(node: Node, group: Any) -> None:
+    """Declare a group of settings with the values in effect, for ``ros2 param``."""
+    kind: type = type(group)
+    table = settings.table(kind)
+    rows = [
+        (name, None if value == [] else value, _descriptor(table[name]))
+        for name, value in settings.values(group).items()
+    ]
+    node.declare_parameters("", rows, ignore_override=True)
+
+
+def read_world(name: str) -> World:
+    """Return a shipped world, or the one in the user's file."""
+    path = locate("world", name)
+    return World.of(read_yaml(path), path)
+
+
+def _descriptor(row: settings.Setting) -> ParameterDescriptor:
+    return ParameterDescriptor(
+        description=row.description,
+        additional_constraints=f"{allowed(row)} {row.unit}".strip(),
+        read_only=True,
+        dynamic_typing=True,
+    )
+
+
+def _suited_to(world: World) -> dict[str, object]:
+    """Return the parameters for a simulated world, with the topics that its simulator uses."""
+    motion, sensing = simulator_topics(world)
+    return {"odom_topic": motion, "detection_topics": [sensing], **world.settings()}
+
+
+def simulator_topics(world: World) -> tuple[str, str]:
+    """Return the topics on which the simulator sends this world's motion and its sensing."""
+    return (
+        "joint_states" if world.motion.model == "guided" else "odom",
+        "scan" if world.sensor.model == "lidar" else "detections",
+    )
+
+
+def _heed_sim_time(node: Node, path: str) -> None:
+    """Switch to simulated time if the file says so, as ROS would for its own parameter files."""
+    document = read_yaml(path)
+    leaves = settings.flatten(document) if isinstance(document, Mapping) else ()
+    if any(name.endswith("use_sim_time") and value is True for name, value in leaves):
+        node.set_parameters([Parameter("use_sim_time", value=True)])

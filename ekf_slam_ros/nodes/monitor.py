@@ -1,0 +1,238 @@
+"""Tells the user what is wrong, through ``/diagnostics`` and throttled log lines."""
+
+from __future__ import annotations
+
+import math
+import time
+from collections import deque
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
+from rclpy.node import Node
+
+from ekf_slam_ros.core import consistency
+from ekf_slam_ros.core.estimates import Innovations
+from ekf_slam_ros.core.estimator import Estimator
+from ekf_slam_ros.core.events import Event, Scan
+from ekf_slam_ros.core.tally import Tally
+from ekf_slam_ros.nodes.saving import Saver
+from ekf_slam_ros.nodes.topics import Input
+
+OK, WARN, ERROR = DiagnosticStatus.OK, DiagnosticStatus.WARN, DiagnosticStatus.ERROR
+SILENCE = 5.0  # s without a message, before an input counts as silent
+CLOCK_TOLERANCE = 5.0  # s between the node's clock and the odometry's stamps
+RECENT = 10.0  # s for which a drop keeps its warning
+LOG_PERIOD = 15.0  # s between log lines on one subject
+WINDOW = 1000  # scans over which times and innovations are judged
+
+
+class Finding(NamedTuple):
+    """One status of the diagnostics."""
+
+    level: bytes
+    message: str
+    values: Mapping[str, object]
+
+
+@dataclass
+class _Stream:
+    """When an input was last heard, on the monotonic clock and on the odometry's."""
+
+    at: float = -math.inf
+    t: float | None = None
+    count: int = 0
+    reported: int = 0
+
+
+class ThrottledLog:
+    """Logs each subject now and then. ROS throttles by call site, so one would hide the others."""
+
+    def __init__(self, node: Node) -> None:
+        self._logger = node.get_logger()
+        self._written_at: dict[tuple[str, bytes], float] = {}
+        self.tally = Tally(self._tell)
+        """What it counts is logged."""
+        self.told_at: dict[str, float] = {}
+        """When the tally last counted each reason, on the monotonic clock."""
+
+    def write(self, subject: str, level: bytes, message: str) -> None:
+        """Log a line, unless its subject has just had one."""
+        now = time.monotonic()
+        if now - self._written_at.get((subject, level), -math.inf) < LOG_PERIOD:
+            return
+        self._written_at[subject, level] = now
+        if level == ERROR:
+            self._logger.error(message)
+        else:
+            self._logger.warning(message)
+
+    def _tell(self, reason: str, message: str) -> None:
+        self.told_at[reason] = time.monotonic()
+        count = self.tally.dropped[reason]
+        self.write(reason, WARN, f"{message} [{reason}: {count} dropped]" if count else message)
+
+
+class Monitor:
+    """Watches the inputs, the clock, the filter and the saves."""
+
+    def __init__(
+        self,
+        node: Node,
+        log: ThrottledLog,
+        estimator: Estimator,
+        saver: Saver,
+        odometry: Input | None,
+        detectors: Sequence[Input],
+    ) -> None:
+        self._node, self._log, self._estimator, self._saver = node, log, estimator, saver
+        self._odometry, self._detectors = odometry, detectors
+        self._publisher = node.create_publisher(DiagnosticArray, "/diagnostics", 10)
+        self._motion = _Stream()
+        self._streams = {detector.topic: _Stream() for detector in detectors}
+        self._steps: deque[float] = deque(maxlen=WINDOW)
+        self._has_updated = False
+        self._reported_at = time.monotonic()
+        self.restart()
+
+    def restart(self) -> None:
+        """Forget the innovations of a map that is gone."""
+        self._judge = consistency.Judge(self._estimator.parameters, memory=WINDOW)
+
+    def moved(self, t: float) -> None:
+        """Note new odometry."""
+        self._motion.at, self._motion.t = time.monotonic(), t
+        self._motion.count += 1
+
+    def heard(self, topic: str) -> None:
+        """Note a message, if it is a detector's."""
+        if stream := self._streams.get(topic):
+            stream.at, stream.t = time.monotonic(), self._motion.t
+            stream.count += 1
+
+    def handled(self, events: Sequence[Event], seconds: float) -> None:
+        """Note how long a message took, if it brought a scan or released one that waited."""
+        if self._has_updated or any(isinstance(event, Scan) for event in events):
+            self._steps.append(seconds)
+        self._has_updated = False
+
+    def updated(self, innovations: Innovations) -> None:
+        """Note a scan that is being applied."""
+        self._has_updated = True
+        self._judge.add(innovations)
+
+    def report(self) -> None:
+        """Publish the diagnostics, and log what is wrong."""
+        report = DiagnosticArray()
+        report.header.stamp = self._node.get_clock().now().to_msg()
+        prefix = f"{self._node.get_namespace()}/{self._node.get_name()}".lstrip("/")
+        for subject, (level, message, values) in self._findings():
+            status = DiagnosticStatus(
+                level=level, name=f"{prefix}: {subject}", message=message, hardware_id=prefix
+            )
+            status.values = [KeyValue(key=key, value=_text(v)) for key, v in values.items()]
+            report.status.append(status)
+            if level != OK and subject not in ("drops", "saving"):  # Those log as they happen.
+                self._log.write(subject, level, message)
+        self._publisher.publish(report)
+        self._reported_at = time.monotonic()
+
+    def _findings(self) -> Iterator[tuple[str, Finding]]:
+        yield "odometry", self._input("odometry", self._odometry, self._motion)
+        for detector in self._detectors:
+            stream = self._streams[detector.topic]
+            yield f"detections {detector.name}", self._input("detections", detector, stream)
+        yield "clock", self._clock()
+        yield "filter", self._filter()
+        yield "noise", self._noise()
+        yield "drops", self._drops()
+        yield "saving", Finding(OK if self._saver.success else ERROR, self._saver.message, {})
+
+    def _input(self, what: str, source: Input | None, stream: _Stream) -> Finding:
+        now, parameters = time.monotonic(), self._estimator.parameters
+        rate = (stream.count - stream.reported) / (now - self._reported_at)
+        stream.reported = stream.count
+        age = now - stream.at
+        if stream.t is not None and self._motion.t is not None:
+            age = max(age, self._motion.t - stream.t)  # A bag can play faster than real time.
+        values = {"rate (Hz)": rate, "age (s)": age, "messages": stream.count}
+        if source is None:
+            base = parameters.base_frame or "the base"
+            where = f"/tf, from {parameters.odom_frame} to {base}"
+        elif source.problem:
+            return Finding(ERROR, source.problem, values)
+        else:
+            where = source.name if source.has_publisher else f"{source.name} (no publisher)"
+            values = {"type": source.type_name, **values}
+        if not stream.count:
+            return Finding(WARN, f"Waiting for {what} on {where}.", values)
+        if age > SILENCE:
+            return Finding(WARN, f"No {what} on {where}: silent for {age:.0f} s.", values)
+        return Finding(OK, f"{rate:.1f} Hz on {where}.", values)
+
+    def _clock(self) -> Finding:
+        now, simulated = self._now(), self._node.get_parameter("use_sim_time").value
+        if simulated and not now:
+            advice = "Play the bag with --clock, or set use_sim_time to false."
+            return Finding(WARN, f"Waiting for /clock, since use_sim_time is true. {advice}", {})
+        if self._motion.t is None or time.monotonic() - self._motion.at > 1:
+            return Finding(OK, "There is no fresh stamp to compare the clock with.", {})
+        lag = now - self._motion.t
+        values = {"clock minus odometry stamp (s)": lag}
+        if abs(lag) <= CLOCK_TOLERANCE:
+            return Finding(OK, "The stamps agree with the clock.", values)
+        advice = (
+            "Set use_sim_time to false for a real robot"
+            if simulated
+            else "Set use_sim_time to true for a bag or a simulator"
+        )
+        message = (
+            f"The odometry's stamps are {abs(lag):.6g} s {'behind' if lag > 0 else 'ahead of'}"
+        )
+        return Finding(WARN, f"{message} the clock. {advice}, or synchronise the clocks.", values)
+
+    def _filter(self) -> Finding:
+        estimator = self._estimator
+        pose, count = estimator.pose(), estimator.landmark_count()
+        values: dict[str, object] = {"landmarks": count, "resets": estimator.resets}
+        if pose is not None:
+            xx, yy, yaw = np.maximum(pose.covariance.diagonal(), 0).tolist()
+            values |= {"position std (m)": math.sqrt(xx + yy), "yaw std (rad)": math.sqrt(yaw)}
+        values |= {name: value for name, (value, _) in estimator.calibration().items()}
+        values |= _step_times(self._steps)
+        values |= estimator.tally.noted
+        if pose is None and self._motion.count:
+            advice = "Drive where landmarks are in view, or give a pose on initialpose."
+            return Finding(WARN, f"The robot has not found itself in the map. {advice}", values)
+        return Finding(OK, f"{count} landmarks.", values)
+
+    def _noise(self) -> Finding:
+        verdict = self._judge.verdict()
+        if verdict.state == consistency.UNKNOWN:
+            return Finding(OK, "Too few detections to judge the noise.", {})
+        values = {"NIS per degree of freedom": verdict.nis, "share rejected": verdict.rejected}
+        level = OK if verdict.state == consistency.CONSISTENT else WARN
+        return Finding(level, f"The filter is {verdict.state}. {verdict.advice}".strip(), values)
+
+    def _drops(self) -> Finding:
+        tally, since = self._log.tally, time.monotonic() - RECENT
+        recent = [tally.messages[reason] for reason, at in self._log.told_at.items() if at > since]
+        message = " ".join(recent) or "Nothing was dropped lately."
+        return Finding(WARN if recent else OK, message, tally.dropped)
+
+    def _now(self) -> float:
+        return self._node.get_clock().now().nanoseconds / 1e9
+
+
+def _step_times(seconds: Sequence[float]) -> dict[str, object]:
+    if not seconds:
+        return {}
+    ms = 1e3 * np.sort(np.fromiter(seconds, float))
+    p99 = ms[math.ceil(0.99 * len(ms)) - 1]
+    return {"step mean (ms)": ms.mean(), "step p99 (ms)": p99, "step max (ms)": ms[-1]}
+
+
+def _text(value: object) -> str:
+    return f"{value:.4g}" if isinstance(value, float) else str(value)

@@ -1,0 +1,201 @@
+"""``slam_node``: messages in, one `Estimator`, messages out."""
+
+from __future__ import annotations
+
+import functools
+import time
+from collections.abc import Iterable
+from typing import Any
+
+from geometry_msgs.msg import PoseWithCovarianceStamped
+from rclpy.node import Node
+from sensor_msgs.msg import PointCloud2
+from std_srvs.srv import Trigger
+from tf2_msgs.msg import TFMessage
+from visualization_msgs.msg import MarkerArray
+
+from ekf_slam_ros.core.estimates import Innovations
+from ekf_slam_ros.core.estimator import Estimator
+from ekf_slam_ros.core.events import Event, Odometry, Scan
+from ekf_slam_ros.core.geometry import Pose, compose, inverse
+from ekf_slam_ros.core.parameters import TABLE
+from ekf_slam_ros.files.maps import read_start
+from ekf_slam_ros.messages.detectors import SUPPORTED
+from ekf_slam_ros.messages.intake import MOTION_TYPES, Intake
+from ekf_slam_ros.nodes import configuration, conversions, display, topics
+from ekf_slam_ros.nodes.monitor import Monitor, ThrottledLog
+from ekf_slam_ros.nodes.saving import Saver
+
+HOUSEKEEPING = 0.25  # s
+REPORT_PERIOD = 1.0  # s
+MAP_SHARE = 0.05
+"""The most of its time that the node spends on publishing the map. A large one comes less often."""
+
+
+class SlamNode(Node):
+    """Every callback runs on one thread, so the estimator needs no lock."""
+
+    def __init__(self) -> None:
+        super().__init__("ekf_slam", automatically_declare_parameters_from_overrides=True)
+        self._table = table = configuration.slam_parameters(self)
+        log = ThrottledLog(self)
+        self._estimator = Estimator(table, read_start(table.map_file), log.tally)
+        self._intake = Intake(table, log.tally)
+        self._saver = Saver(self, self._estimator)
+        self._advertise()
+        odometry, detectors = self._subscribe()
+        self._inputs = [odometry, *detectors] if odometry else detectors
+        self._monitor = Monitor(self, log, self._estimator, self._saver, odometry, detectors)
+        self._estimator.on_update = self._on_update
+
+        self._resets = self._estimator.resets
+        self._odometry_t: float | None = None
+        self._map_is_stale = True
+        self._map_due = 0.0
+        self.create_service(Trigger, "~/reset", self._on_reset)
+        self.create_timer(1 / table.predict_rate, self._publish_pose)
+        topics.steady_timer(self, 1 / table.map_rate, self._publish_map)
+        topics.steady_timer(self, HOUSEKEEPING, self._housekeep)
+        topics.steady_timer(self, REPORT_PERIOD, self._monitor.report)
+        self.get_logger().info(
+            f"Running {table.filter} in mode {table.mode}, "
+            f"from {self._estimator.landmark_count()} landmarks."
+        )
+
+    def finish(self) -> None:
+        """Apply what still waits, and save."""
+        self._feed(self._intake.flush())
+        self._estimator.finish()
+        self._saver.finish()
+
+    def _advertise(self) -> None:
+        table = self._table
+        self._pose = self.create_publisher(PoseWithCovarianceStamped, "pose", 10)
+        self._landmarks = self.create_publisher(MarkerArray, "landmarks", topics.LATCHED)
+        self._cloud = self.create_publisher(PointCloud2, "landmark_map", topics.LATCHED)
+        self._path = display.Trail(self, "path", table.map_frame, table.path_length)
+        self._markers = display.LandmarkMarkers(table.map_frame)
+        self._tf = None
+        if table.publish_tf:
+            self._tf = self.create_publisher(TFMessage, "/tf", topics.TF_DEPTH)
+
+    def _subscribe(self) -> tuple[topics.Input | None, list[topics.Input]]:
+        """Return the odometry's input, unless TF stands for it, and the detectors'."""
+        table = self._table
+        for topic, qos in (("/tf", topics.INPUT), ("/tf_static", topics.STATIC_TF)):
+            callback = functools.partial(self._on_message, topic, "tf2_msgs/msg/TFMessage")
+            self.create_subscription(TFMessage, topic, callback, qos)
+        self.create_subscription(PoseWithCovarianceStamped, "initialpose", self._on_pose, 10)
+
+        odometry = None
+        if table.odom_source != "tf":
+            guided = table.motion.model == "guided"
+            expected = "sensor_msgs/msg/JointState" if guided else "nav_msgs/msg/Odometry"
+            odometry = topics.Input(
+                self, table.odom_topic, expected, MOTION_TYPES, self._on_message
+            )
+        cloud = "sensor_msgs/msg/PointCloud2"
+        detectors = [
+            topics.Input(self, topic, cloud, SUPPORTED, self._on_message)
+            for topic in dict.fromkeys(table.detection_topics)
+        ]
+        return odometry, detectors
+
+    def _on_message(self, topic: str, type_name: str, message: Any) -> None:
+        started = time.perf_counter()
+        self._monitor.heard(topic)
+        events = self._intake.add(topic, type_name, message)
+        self._feed(events)
+        self._monitor.handled(events, time.perf_counter() - started)
+
+    def _feed(self, events: Iterable[Event]) -> None:
+        for event in events:
+            self._estimator.add(event)
+            self._saver.unsaved = True
+            if self._estimator.resets != self._resets:
+                self._start_afresh()
+            if isinstance(event, Scan):
+                self._map_is_stale = True
+            elif (odometry := self._estimator.odometry()) and odometry.t != self._odometry_t:
+                self._odometry_t = odometry.t
+                self._monitor.moved(odometry.t)
+                self._publish_transform(odometry, isinstance(event, Odometry))
+
+    def _on_update(self, innovations: Innovations) -> None:
+        self._map_is_stale = True  # The scan may have waited for this odometry.
+        self._monitor.updated(innovations)
+
+    def _on_pose(self, message: PoseWithCovarianceStamped) -> None:
+        frame, wanted = message.header.frame_id.lstrip("/"), self._table.map_frame
+        given = conversions.read_pose(message)
+        if frame not in ("", wanted):
+            problem = f"initialpose is in the frame '{frame}': give it in '{wanted}'."
+            self._estimator.tally.drop("initial_pose", problem)
+        elif given is None:
+            problem = "initialpose has a zero quaternion, or a number that is not finite."
+            self._estimator.tally.drop("initial_pose", problem)
+        else:
+            self._estimator.set_pose(*given)
+            self._path.clear()
+            self.get_logger().info(
+                "Placed the robot at x {:.2f}, y {:.2f}, yaw {:.2f}.".format(*given[0])
+            )
+
+    def _on_reset(self, _: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
+        self._estimator.reset()
+        self._start_afresh()
+        self._publish_map()
+        response.success, response.message = True, "Started again. Saved maps are kept."
+        self.get_logger().info(response.message)
+        return response
+
+    def _start_afresh(self) -> None:
+        self._resets = self._estimator.resets
+        self._path.clear()
+        self._monitor.restart()
+        self._map_is_stale, self._map_due = True, 0.0
+
+    def _publish_pose(self) -> None:
+        if estimate := self._estimator.pose():
+            self._pose.publish(conversions.pose_with_covariance(estimate, self._table.map_frame))
+            self._path.add(estimate.t, Pose(estimate.x, estimate.y, estimate.yaw))
+
+    def _publish_transform(self, odometry: Odometry, is_the_robots_own: bool) -> None:
+        if self._tf is None or (map_from_odom := self._estimator.map_from_odom()) is None:
+            return
+        if not is_the_robots_own and (odom_from_base := self._intake.odom_from_base(odometry.t)):
+            # Velocities are integrated here, in a frame other than the one that TF calls odom.
+            map_from_base = compose(map_from_odom, Pose(*odometry[1:]))
+            map_from_odom = compose(map_from_base, inverse(odom_from_base))
+        t, frame = odometry.t + self._table.transform_tolerance, self._odom_frame()
+        if frame != self._table.map_frame:
+            self._tf.publish(conversions.transform(t, self._table.map_frame, frame, map_from_odom))
+
+    def _odom_frame(self) -> str:
+        """Return the frame that the user named; failing that, the one that the odometry names."""
+        named, real = self._table.odom_frame, self._intake.odom_frame
+        if named == TABLE["odom_frame"].default:
+            return real
+        if real != named.lstrip("/"):
+            problem = f"odom_frame is '{named}', but the odometry is in '{real}'. Correct one."
+            self._estimator.tally.note("other_odom_frame", problem)
+        return named
+
+    def _publish_map(self) -> None:
+        started = time.monotonic()
+        if started < self._map_due:
+            return
+        self._path.publish()
+        if self._map_is_stale:
+            self._map_is_stale = False
+            landmarks, pose = self._estimator.landmarks(), self._estimator.pose()
+            robot = complex(pose.x, pose.y) if pose else 0j
+            t, frame = self._odometry_t or 0.0, self._table.map_frame
+            self._cloud.publish(conversions.landmark_cloud(t, frame, landmarks))
+            self._landmarks.publish(self._markers.draw(landmarks, robot))
+        self._map_due = started + (time.monotonic() - started) / MAP_SHARE
+
+    def _housekeep(self) -> None:
+        for source in self._inputs:
+            source.follow_graph()
+        self._saver.autosave()

@@ -1,0 +1,20 @@
+"""Settings that must hold before any test imports NumPy or starts a node."""
+
+import os
+import sys
+from pathlib import Path
+
+from ekf_slam_ros import _hold_blas_threads
+
+_hold_blas_threads()
+
+# No test may reach a robot on the network. Humble knows only the second name.
+os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
+if os.environ.get("ROS_DISTRO") == "humble":
+    os.environ["ROS_LOCALHOST_ONLY"] = "1"
+for name in ("ROS_STATIC_PEERS", "ROS_DISCOVERY_SERVER"):
+    os.environ.pop(name, None)
+os.environ["ROS_PYTHON_CHECK_FIELDS"] = "1"
+
+# Humble's pytest has no `pythonpath` setting.
+sys.path.append(str(Path(__file__).parent))
