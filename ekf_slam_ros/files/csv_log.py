@@ -13,19 +13,22 @@ import numpy as np
 
 from ekf_slam_ros.core.errors import SlamError
 from ekf_slam_ros.core.events import Event, Motion, Odometry, Scan, Steering, Velocity
+from ekf_slam_ros.core.geometry import Array
 from ekf_slam_ros.core.parameters import Parameters
 from ekf_slam_ros.core.recording import Recording, Truth
 from ekf_slam_ros.core.tally import Tally
 from ekf_slam_ros.files.maps import read_map
 from ekf_slam_ros.files.parameter_files import read_parameters, write_parameters
-from ekf_slam_ros.files.tables import read_table, write_table
+from ekf_slam_ros.files.tables import Table, read_table, write_table
 from ekf_slam_ros.files.text import refusal
+from ekf_slam_ros.messages.sightings import check_count
 
 _MOTION_FORMS: dict[tuple[str, ...], Any] = {
     ("t", "x", "y", "yaw"): Odometry,
     ("t", "v", "omega"): Velocity,
     ("t", "speed", "steering"): Steering,
 }
+_OFFSET = ("offset_x", "offset_y")  # of the point that the truth follows, such as a GPS antenna
 
 
 def find(folder: Path, name: str) -> Path | None:
@@ -60,7 +63,7 @@ def read_settings(folder: Path) -> dict[str, object]:
 
 def read_truth(folder: Path) -> Truth:
     """Return the truth that a recording's folder holds, if any."""
-    poses, landmarks = np.empty((0, 4)), {}
+    poses, landmarks, offset = np.empty((0, 4)), {}, [0.0, 0.0]
     if path := find(folder, "truth.csv"):
         table = read_table(path, ("t", "x", "y"))
         t = table.numbers("t", finite=True)
@@ -68,9 +71,12 @@ def read_truth(folder: Path) -> Truth:
         poses = np.column_stack([t, table.numbers("x"), table.numbers("y"), yaw])
         poses = poses[np.argsort(t, kind="stable")]
         poses = poses[np.isfinite(poses[:, 1:3]).all(axis=1)]
+        for axis, name in enumerate(_OFFSET):
+            if name in table.columns and table.lines:
+                offset[axis] = float(np.nan_to_num(table.numbers(name)[0]))
     if path := find(folder, "landmarks.csv"):
         landmarks = {landmark.id: (landmark.x, landmark.y) for landmark in read_map(path)}
-    return Truth(poses, landmarks)
+    return Truth(poses, landmarks, (offset[0], offset[1]))
 
 
 def write_csv_log(
@@ -91,7 +97,9 @@ def write_csv_log(
 def write_truth(folder: Path, truth: Truth) -> None:
     """Write whichever of the true poses and landmarks are known."""
     if len(truth.poses):
-        write_table(folder / "truth.csv", ("t", "x", "y", "yaw"), truth.poses.tolist())
+        offset = list(truth.point_on_base) if any(truth.point_on_base) else []
+        header = ("t", "x", "y", "yaw", *_OFFSET[: len(offset)])
+        write_table(folder / "truth.csv", header, (row + offset for row in truth.poses.tolist()))
     if truth.landmarks:
         rows = [(name, float(x), float(y)) for name, (x, y) in truth.landmarks.items()]
         write_table(folder / "landmarks.csv", ("id", "x", "y"), rows)
@@ -138,6 +146,7 @@ def _read_scans(path: Path) -> list[Scan]:
         for column in (table.labels("id"), table.labels("signature"))
     )
     ends = np.searchsorted(t[order], stamps, side="right").tolist()
+    _check_counts(table, order, ends)
     return [
         Scan(
             stamp,
@@ -149,6 +158,15 @@ def _read_scans(path: Path) -> list[Scan]:
         )
         for stamp, rows in zip(stamps.tolist(), map(slice, [0, *ends], ends), strict=True)
     ]
+
+
+def _check_counts(table: Table, order: Array, ends: list[int]) -> None:
+    counts = np.diff([0, *ends])
+    try:
+        check_count(int(counts.max(initial=0)))
+    except SlamError as error:
+        last_row = int(order[ends[int(counts.argmax())] - 1])
+        raise refusal(table.path, table.lines[last_row], str(error)) from None
 
 
 def _write_scans(path: Path, scans: Sequence[Scan]) -> None:

@@ -10,6 +10,7 @@ from ekf_slam_ros.core.recording import Recording
 from ekf_slam_ros.files import csv_log
 from ekf_slam_ros.files.bags import needing_rosbags
 from ekf_slam_ros.files.bags.bag import find_bag
+from ekf_slam_ros.files.text import expanded
 
 _LOG_FILES = ("odometry.csv", "detections.csv")
 
@@ -18,7 +19,7 @@ def open_recording(
     path: Path | str, robot: int | None = None, msg_path: Sequence[Path] = ()
 ) -> Recording:
     """Open a CSV log, a bag or a public data set."""
-    path = Path(path).expanduser()
+    path = expanded(path)
     try:
         recording = _open(path, robot, msg_path)
     except OSError as error:

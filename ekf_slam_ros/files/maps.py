@@ -34,6 +34,7 @@ __all__ = ["read_map", "read_start", "write_map", "write_state"]
 
 FORMAT = 1
 MAX_LANDMARKS = int(TABLE["landmarks.limit"].high or 0)
+_SUMMARIES = ("total", "totals", "sum", "mean", "average")  # a spreadsheet's last row
 _Entry = tuple[int | None, Mapping[str, Any]]
 """A landmark's line in the file, and its values by name."""
 
@@ -55,8 +56,7 @@ def read_map(path: Path | str) -> list[Landmark]:
         raise refusal(path, None, "this is not a map, or it is cut off: it has no 'landmarks:'.")
     else:
         entries = _table_entries(path)
-    if len(entries) > MAX_LANDMARKS:
-        raise refusal(path, None, f"the map is over the limit of {MAX_LANDMARKS:,} landmarks.")
+    _check_size(path, len(entries))
     return list(_landmarks(path, entries))
 
 
@@ -66,6 +66,11 @@ def write_map(path: Path | str, landmarks: Sequence[Landmark], frame: str) -> No
     lines += ["landmarks:" if landmarks else "landmarks: []", *map(_line, landmarks), ""]
     with write_atomically(path) as file:
         file.write("\n".join(lines).encode())
+
+
+def _check_size(path: Path | str, count: int) -> None:
+    if count > MAX_LANDMARKS:
+        raise refusal(path, None, f"the map is over the limit of {MAX_LANDMARKS:,} landmarks.")
 
 
 def _line(landmark: Landmark) -> str:
@@ -90,12 +95,17 @@ def _spelt(name: Label) -> str:
 
 def _table_entries(path: Path | str) -> list[_Entry]:
     table = read_table(path, ("id", "x", "y"), ("x", "y"))
+    _check_size(path, len(table.lines) - 1)  # The last row may be a total.
     columns: dict[str, Any] = {name: table.numbers(name, finite=True).tolist() for name in "xy"}
     columns |= {name: table.labels(name) for name in ("id", "signature") if name in table.columns}
-    return list(zip(table.lines, _by_row(columns), strict=True))
+    entries: list[_Entry] = list(zip(table.lines, _by_row(columns), strict=True))
+    if entries and str(entries[-1][1].get("id")).lower().rstrip(":") in _SUMMARIES:
+        entries.pop()
+    return entries
 
 
 def _yaml_entries(path: Path | str, text: str) -> list[_Entry]:
+    _check_size(path, len(re.findall(r"\b[xX] *:", text)))  # before the slow parsing
     document = read_yaml(path)
     top = _lower(document) if isinstance(document, Section) else {}
     check_format(path, top.get("format", FORMAT), FORMAT)
@@ -107,7 +117,7 @@ def _yaml_entries(path: Path | str, text: str) -> list[_Entry]:
     else:
         problem = "the map is cut off, or 'landmarks' is not a list of {id: ..., x: ..., y: ...}."
         raise refusal(path, None, problem)
-    if top.get("count", len(entries)) != len(entries):
+    if label(top.get("count", len(entries))) != len(entries):
         problem = f"the map is cut off: it has {len(entries)} landmarks, and count says "
         problem += f"{top['count']}. If you edited it, correct or remove the count."
         raise refusal(path, text.rstrip().count("\n") + 1, problem)

@@ -12,9 +12,10 @@ from ekf_slam_ros.core import settings
 from ekf_slam_ros.core.errors import SlamError
 from ekf_slam_ros.core.parameters import TABLE
 from ekf_slam_ros.files.atomic import write_atomically
-from ekf_slam_ros.files.text import Section, read_yaml, refusal
+from ekf_slam_ros.files.text import MEGABYTE, Section, read_yaml, refusal
 
 NODE_NAME = "ekf_slam"
+MAX_PARAMETER_BYTES = MEGABYTE
 _BLOCK = "ros__parameters"
 _EVERY_NODES_OWN = ("use_sim_time", "start_type_description_service", "qos_overrides")
 _GROUPS = {name.partition(".")[0] for name in TABLE}
@@ -25,7 +26,7 @@ def read_parameters(path: Path | str) -> dict[str, object]:
 
     The file is keyed ``/**`` or by the node's name in any namespace, or is a bare mapping.
     """
-    document = read_yaml(path)
+    document = read_yaml(path, MAX_PARAMETER_BYTES)
     if document is None:
         return {}
     if not isinstance(document, Section):
@@ -36,8 +37,12 @@ def read_parameters(path: Path | str) -> dict[str, object]:
             name = given.strip().lower()
             if name.partition(".")[0] in _EVERY_NODES_OWN:
                 continue
+            if value is None and name in _GROUPS and name not in TABLE:
+                continue  # All of the group's lines are commented out.
             if name not in TABLE:
                 raise refusal(path, line, settings.unknown_name(given, TABLE))
+            if value is None:
+                raise refusal(path, line, f"{name} has no value. Give one, or remove the line.")
             try:
                 checked = settings.convert(name, value, TABLE[name])
             except SlamError as error:

@@ -16,7 +16,7 @@ import numpy as np
 from ekf_slam_ros.core.estimates import SavedState
 from ekf_slam_ros.core.geometry import Array
 from ekf_slam_ros.files.atomic import write_atomically
-from ekf_slam_ros.files.text import MEGABYTE, refusal
+from ekf_slam_ros.files.text import MEGABYTE, expanded, refusal
 
 FORMAT = 1
 MAX_STATE_BYTES = 8000 * MEGABYTE
@@ -41,7 +41,7 @@ def read_state(path: Path | str) -> SavedState:
     """Open a state. Each array is read, and its checksum tested, when it is asked for."""
     with _refusing_damage(path):
         # The archive stays open, so an autosave to the same path cannot mix two states.
-        archive = zipfile.ZipFile(Path(path).expanduser())
+        archive = zipfile.ZipFile(expanded(path))
         sizes = {entry.filename: entry.file_size for entry in archive.infolist()}
         if sum(sizes.values()) > MAX_STATE_BYTES or sizes.get(_HEADER, 0) > MAX_HEADER_BYTES:
             raise refusal(path, None, "the state is over the size limit.")
@@ -56,8 +56,10 @@ def read_state(path: Path | str) -> SavedState:
 
 def check_format(path: Path | str, found: object, known: int) -> None:
     """Refuse a file of a format that this release does not know."""
-    if found != known:
-        problem = f"it has format {found}, and this release reads format {known}. Upgrade it."
+    if str(found).strip().removesuffix(".0") != str(known):
+        problem = (
+            f"it has format {found}, and this release reads format {known}. Upgrade ekf_slam_ros."
+        )
         raise refusal(path, None, problem)
 
 

@@ -17,7 +17,7 @@ import numpy as np
 from ekf_slam_ros.core.events import Label
 from ekf_slam_ros.core.geometry import Array
 from ekf_slam_ros.files.atomic import write_atomically
-from ekf_slam_ros.files.text import MEGABYTE, read_text, refusal
+from ekf_slam_ros.files.text import MEGABYTE, NOT_UTF8, UNREADABLE, read_text, refusal
 from ekf_slam_ros.messages.labels import label
 
 MAX_CSV_BYTES = 100 * MEGABYTE
@@ -26,6 +26,10 @@ MAX_TITLE_LINES = 50
 _SYNONYMS = {"time": "t", "timestamp": "t", "stamp": "t", "theta": "yaw", "heading": "yaw"}
 _HEADING = re.compile(r"[#%\s]*(.*?)\s*(?:[(\[](.*)[)\]])?", re.DOTALL)
 _SI_UNIT = re.compile(r"|-|(m|met(er|re)s?|rad(ians?)?)(/s)?|s|sec(ond)?s?")
+_OTHER_UNITS = {"ms", "us", "ns", "mm", "cm", "km", "ft", "in", "deg", "degrees", "°", "deg/s"}
+_Cells = tuple[Sequence[int], Sequence[Sequence[str]]]
+"""Each row's line, and the columns."""
+_COMMENT = re.compile(r"\s*#(?!N/A|[A-Z/0]+[!?])")  # but not a spreadsheet's error value
 _MISSING = {"", "na", "n/a", "#n/a", "null", "none"}
 _GROUPED = re.compile(r"[-+]?\d{1,3}(?:([,. '’\u202f])\d{3})(?:\1\d{3})*(?!\1)[.,]\d+")
 
@@ -61,6 +65,8 @@ class Table:
         if name not in self.columns:
             return None
         known = {cell: label(cell) for cell in set(self.columns[name])}
+        if unreadable := [self.columns[name].index(cell) for cell in known if UNREADABLE in cell]:
+            raise refusal(self.path, self.lines[min(unreadable)], NOT_UTF8)
         return [known[cell] for cell in self.columns[name]]
 
     def _number(self, name: str, row: int) -> float:
@@ -99,17 +105,15 @@ def read_table(path: Path | str, *forms: tuple[str, ...]) -> Table:
     names = [name for name, _ in headings]
     if twice := [name for name in form if names.count(name) > 1]:
         raise refusal(path, header_line, f"there are two columns '{twice[0]}'. Keep one.")
-    lines, rows = [], []
-    for line, row in _rows(path, text, separator, header_line):
-        if len(row) != len(header):
-            if row[0].lstrip().startswith("#"):
-                continue
-            row = _fit(path, line, row, len(header))
-        if row != header:  # Logs that were joined repeat it.
-            lines.append(line)
-            rows.append(row)
-    columns: list[Sequence[str]] = list(zip(*rows, strict=True)) or [()] * len(names)
-    return Table(path, form, dict(zip(names, columns, strict=True)), dict(headings), lines)
+    body = "".join(text.split("\n", header_line)[header_line:])
+    lines, columns = _plain_cells(body, separator, header, header_line) or _cells(
+        path, body, separator, header, header_line
+    )
+    cells, units = dict(zip(names, columns, strict=True)), dict(headings)
+    if lines and _is_units_row([cells[name][0] for name in form]):
+        units |= {name: cells[name][0].strip("()[] ").lower() for name in names}
+        lines, cells = lines[1:], {name: column[1:] for name, column in cells.items()}
+    return Table(path, form, cells, units, lines)
 
 
 def write_table(path: Path, header: Sequence[str], rows: Iterable[Iterable[object]]) -> None:
@@ -149,11 +153,44 @@ def _split(lines: Iterable[str], separator: str) -> Iterator[list[str]]:
     return csv.reader(lines, delimiter=separator, skipinitialspace=True)
 
 
+def _is_units_row(cells: list[str]) -> bool:
+    words = [cell.strip("()[] ").lower() for cell in cells]
+    return any(words) and all(_SI_UNIT.fullmatch(word) or word in _OTHER_UNITS for word in words)
+
+
+def _plain_cells(body: str, separator: str, header: list[str], skip: int) -> _Cells | None:
+    """Split a table as a program writes it, several times faster. Return None for any other."""
+    if separator == " " or '"' in body or "#" in body:
+        return None
+    rows, width = body.rstrip("\n").split("\n"), len(header)
+    if set(map(str.count, rows, itertools.repeat(separator))) != {width - 1}:
+        return None
+    cells = separator.join(rows).split(separator)
+    first = set(map(str.strip, cells[::width]))
+    if "" in first or header[0].strip() in first:
+        return None
+    return range(skip + 1, skip + 1 + len(rows)), [cells[k::width] for k in range(width)]
+
+
+def _cells(path: Path | str, body: str, separator: str, header: list[str], skip: int) -> _Cells:
+    lines, rows, starts_with_id = [], [], _heading(header[0])[0] in ("id", "signature")
+    for line, row in _rows(path, body, separator, skip):
+        # A comment, unless it is a whole row with an id such as "#7".
+        if _COMMENT.match(row[0]) and (len(row) != len(header) or not starts_with_id):
+            continue
+        if len(row) != len(header):
+            row = _fit(path, line, row, len(header))
+        if row != header:  # Logs that were joined repeat it.
+            lines.append(line)
+            rows.append(row)
+    return lines, list(zip(*rows, strict=True)) or [()] * len(header)
+
+
 def _rows(
-    path: Path | str, text: str, separator: str, skip: int
+    path: Path | str, body: str, separator: str, skip: int
 ) -> Iterator[tuple[int, list[str]]]:
-    """Yield the rows that are not blank, each with its line."""
-    reader = _split(itertools.islice(io.StringIO(text), skip, None), separator)
+    """Yield the rows that are not blank, each with its line, after ``skip`` lines of header."""
+    reader = _split(io.StringIO(body), separator)
     line = skip + 1
     try:
         for row in reader:

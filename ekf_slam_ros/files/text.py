@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import codecs
+import os
 import re
 from collections.abc import Iterator
 from pathlib import Path
@@ -16,6 +17,9 @@ MEGABYTE = 1_000_000
 MAX_YAML_BYTES = 16 * MEGABYTE
 MAX_YAML_VALUES = 1_000_000
 MAX_NESTING = 20
+UNREADABLE = "\ufffd"
+"""Stands for text in an unknown code page, which may be in a comment but not in a value."""
+NOT_UTF8 = "a name is in an unknown code page. Save the file as UTF-8."
 
 _MARKS = (  # UTF-32's marks begin with UTF-16's, so they come first.
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -43,10 +47,15 @@ def refusal(path: Path | str, line: int | None, problem: str) -> SlamError:
     return SlamError(f"{path}, line {line}: {problem}" if line else f"{path}: {problem}")
 
 
+def expanded(path: Path | str) -> Path:
+    """Return a path with ``~`` spelt out. Unlike `Path.expanduser`, this never raises."""
+    return Path(os.path.expanduser(path))  # noqa: PTH111
+
+
 def read_bytes(path: Path | str, count: int) -> bytes:
     """Return up to ``count`` bytes from the start of a file."""
     try:
-        with Path(path).expanduser().open("rb") as file:
+        with expanded(path).open("rb") as file:
             return file.read(count)
     except OSError as error:
         raise SlamError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
@@ -65,6 +74,8 @@ def read_text(path: Path | str, limit: int) -> str:
         raise refusal(path, None, "this is not a text file, or it is damaged. Save it as UTF-8.")
     for odd, plain in (("\r\n", "\n"), ("\r", "\n"), ("\ufeff", ""), ("\xa0", " "), ("−", "-")):
         text = text.replace(odd, plain)
+    if "```" in text:  # pasted with its Markdown fence
+        text = re.sub(r"(?m)^```\w*$", "", text)
     return text.rstrip("\x1a")  # DOS's end-of-file mark
 
 
@@ -75,16 +86,43 @@ def _decode(data: bytes) -> str:
     if 0 in data[:2]:
         return data.decode("utf-16-be" if data[0] == 0 else "utf-16-le")
     try:
-        return data.decode("utf-8")
+        return data.decode()
     except UnicodeDecodeError:
-        return data.decode("cp1252", errors="replace")
+        return re.sub("[\udc80-\udcff]+", _legacy, data.decode(errors="surrogateescape"))
 
 
-def read_yaml(path: Path | str) -> object:
+def _legacy(run: re.Match[str]) -> str:
+    """Read a byte or two that are not UTF-8 as Western accents. More are in an unknown script."""
+    data = run[0].encode(errors="surrogateescape")
+    return data.decode("cp1252", errors="replace") if len(data) <= 2 else UNREADABLE
+
+
+def read_yaml(path: Path | str, limit: int = MAX_YAML_BYTES) -> object:
     """Return a YAML file as plain values, with a `Section` for each mapping."""
-    text = read_text(path, MAX_YAML_BYTES)
-    if "\t" in text:
-        text = re.sub(r"(?m)^[ \t]+", lambda indent: indent[0].expandtabs(8), text)
+    text = read_text(path, limit)
+    tab = re.search(r"(?m)^ *\t", text) if "\t" in text else None
+    if tab is None:
+        return _parse(path, text)
+    # YAML forbids indenting by tabs. Take them if every width that makes sense means the same.
+    readings, errors = [], []
+    for width in (2, 4, 8):
+        try:
+            readings.append(_parse(path, _without_tabs(text, width)))
+        except SlamError as error:
+            errors.append(error)
+    if not readings:
+        raise errors[0]
+    if any(reading != readings[0] for reading in readings):
+        line = text.count("\n", 0, tab.start()) + 1
+        raise refusal(path, line, "a tab among spaces leaves the nesting unclear. Use spaces.")
+    return readings[0]
+
+
+def _without_tabs(text: str, width: int) -> str:
+    return re.sub(r"(?m)^[ \t]+", lambda indent: indent[0].expandtabs(width), text)
+
+
+def _parse(path: Path | str, text: str) -> object:
     try:
         return _Builder(path, text).document()
     except yaml.MarkedYAMLError as error:
@@ -118,8 +156,9 @@ class _Builder:
         self._events: Iterator[Any] = yaml.parse(
             text, getattr(yaml, "CSafeLoader", yaml.SafeLoader)
         )
-        self._anchors: dict[str, tuple[object, int]] = {}
-        self._count = 0
+        self._anchors: dict[str, tuple[object, int, int]] = {}
+        """Each one's value, with the count and the levels that an alias of it adds."""
+        self._count = self._deepest = 0
 
     def document(self) -> object:
         found = None
@@ -132,26 +171,31 @@ class _Builder:
         return found
 
     def _value(self, event: Any, depth: int) -> object:
-        before = self._count
+        before, deepest, self._deepest = self._count, self._deepest, depth
         value: object
         if isinstance(event, yaml.ScalarEvent):
+            if UNREADABLE in event.value:
+                raise self._refusal(event, NOT_UTF8)
             value = plain_value(event.value) if event.implicit[0] else event.value
         elif isinstance(event, yaml.AliasEvent):
             if event.anchor not in self._anchors:
                 raise self._refusal(event, f"*{event.anchor} is not defined above. Quote text.")
-            value, size = self._anchors[event.anchor]
-            self._count += size
-        elif depth >= MAX_NESTING:
-            raise self._refusal(event, f"the nesting is over the limit of {MAX_NESTING} levels.")
+            value, size, levels = self._anchors[event.anchor]
+            self._count, self._deepest = self._count + size, depth + levels
+        elif depth > MAX_NESTING:
+            value = None  # Refused below, before any more is parsed.
         elif isinstance(event, yaml.SequenceStartEvent):
             value = [self._value(item, depth + 1) for item in self._members()]
         else:
             value = self._mapping(depth + 1)
+        if self._deepest > MAX_NESTING:
+            raise self._refusal(event, f"the nesting is over the limit of {MAX_NESTING} levels.")
         self._count += 1
         if self._count > MAX_YAML_VALUES:
             raise self._refusal(event, f"the file is over the limit of {MAX_YAML_VALUES:,} values.")
         if event.anchor and not isinstance(event, yaml.AliasEvent):
-            self._anchors[event.anchor] = value, self._count - before
+            self._anchors[event.anchor] = value, self._count - before, self._deepest - depth
+        self._deepest = max(deepest, self._deepest)
         return value
 
     def _mapping(self, depth: int) -> Section:

@@ -22,6 +22,11 @@ SUPPORTED = (ODOMETRY, JOINT_STATE, *POSES, *TWISTS)
 USUAL_BASE = "base_link"
 
 
+def wheel_speed_per_rate(parameters: Parameters) -> float:
+    """Return `Steering.speed` for 1 rad/s: a car's is in m/s, and the guided vehicle's in rad/s."""
+    return 1.0 if parameters.motion.model == "guided" else parameters.guided.wheel_radius
+
+
 class MotionReader:
     """Turns messages into motion events of the base. Their covariances are not used."""
 
@@ -106,7 +111,7 @@ class MotionReader:
         if found is None:
             self._tally.drop(
                 "no_base_transform",
-                f"No transform joins '{source}' and '{target}', the odometry's frame and "
+                f"No transform joins '{source}' and '{target}', so the odometry says nothing of "
                 "base_frame. Publish one, or leave base_frame empty.",
             )
         return found
@@ -120,8 +125,7 @@ class MotionReader:
         if rate is None and vehicle.wheel_joint in positions:
             rate = self._wheel_rate(t, positions[vehicle.wheel_joint])
         if rate is not None and self._steering is not None:
-            radius = 1.0 if self._parameters.motion.model == "guided" else vehicle.wheel_radius
-            return Steering(t, rate * radius, self._steering)
+            return Steering(t, rate * wheel_speed_per_rate(self._parameters), self._steering)
         if self.latest is None and vehicle.steering_joint not in positions:
             self._tally.drop(
                 "unknown_joints",
@@ -149,9 +153,10 @@ class MotionReader:
             self._tally.drop("invalid_odometry", "A velocity is not finite. Check its source.")
             return None
         before, self.latest = self.latest, motion
-        if isinstance(motion, Odometry) and isinstance(before, Odometry):
-            self.travel += min(math.dist(motion[1:], before[1:]), 1.0)
-        elif before is not None and not isinstance(motion, Odometry):
+        if isinstance(motion, Odometry):
+            start = before[1:] if isinstance(before, Odometry) else (0.0, 0.0, 0.0)
+            self.travel += min(math.dist(motion[1:], start), 1.0)
+        elif before is not None:
             rates = motion[1:] if isinstance(motion, Velocity) else motion[1:2]
             self.travel += min(math.hypot(*rates) * abs(motion.t - before.t), 1.0)
         return motion

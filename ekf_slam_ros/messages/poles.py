@@ -16,6 +16,9 @@ from ekf_slam_ros.core.parameters import LaserPoles
 Centres = tuple[Array, Array, Array]
 
 FIT_STEPS = 4
+SHADOW_BEAMS = 3  # Lasers lose up to this many returns at an edge.
+CLEARANCE = 8  # radii
+ODDS_OF_FLAT = 100
 MAX_MISFIT = 2.0  # root-mean-square distance from the circle, in units of the range noise
 
 
@@ -112,12 +115,17 @@ def _silhouettes(sweep: _Sweep, settings: LaserPoles) -> tuple[Array, Array]:
     expected = 2 * np.arcsin(radius / distance) / sweep.step
     # Real beams have a width, so one that grazes the pole may or may not return.
     keep = np.abs(ends - firsts - expected) <= 1.5 + 0.15 * expected
+    returns = np.flatnonzero(np.isfinite(sweep.ranges))
     for edge, outwards in ((firsts, -1), (ends - 1, 1)):
-        beyond = sweep.ranges[(edge[:, None] + outwards * np.arange(1, 4)) % size]
-        # Where a neighbour is nearer, this is the edge of its shadow. Where it is missing and
-        # the surface goes on behind it, this is a piece of wall between two lost returns.
-        nearest = beyond[np.arange(len(edge)), np.isfinite(beyond).argmax(axis=1)]
-        keep &= nearest > sweep.ranges[edge] + radius + 5 * settings.range_noise
+        beyond = returns[(np.searchsorted(returns, edge) + outwards) % len(returns)]
+        gap = (beyond - edge) * outwards % size
+        own, other = sweep.ranges[edge], sweep.ranges[beyond]
+        apart = np.abs(other * np.exp(1j * gap * sweep.step) - own)
+        # Where the next return is nearer, this is the edge of its shadow. Where it is close by,
+        # after beams with no return, this is a piece of the same wall.
+        behind = other > own + radius + 5 * settings.range_noise
+        alone = (beyond >= firsts) & (beyond < ends)
+        keep &= behind | alone | ((gap > SHADOW_BEAMS) & (apart > CLEARANCE * radius))
     return firsts[keep], ends[keep]
 
 
@@ -147,4 +155,7 @@ def _flat(
     """Tell the rows that a straight line explains clearly better than the circle does."""
     spread = points - (weights * points).sum(axis=1, keepdims=True)
     across = (weights * np.abs(spread) ** 2).sum(1) - np.abs((weights * spread**2).sum(1))
-    return circle_error**2 - counts * across / 2 > (2 * settings.range_noise) ** 2
+    line, circle = counts * across / 2, circle_error**2  # sums of squares
+    # The first test takes the stated noise; the second holds whatever the noise is.
+    by_ratio = (counts > 2) & (circle > line * ODDS_OF_FLAT ** (2 / np.maximum(counts - 2, 1)))
+    return (circle - line > (2 * settings.range_noise) ** 2) | by_ratio

@@ -18,7 +18,7 @@ from ekf_slam_ros.files.bags import compression
 from ekf_slam_ros.files.bags.bag import ZSTD
 from ekf_slam_ros.files.bags.built_in import DEFINITIONS
 from ekf_slam_ros.files.bags.contents import Topic
-from ekf_slam_ros.files.text import MEGABYTE, read_text, refusal
+from ekf_slam_ros.files.text import MEGABYTE, expanded, read_text, refusal
 
 UNDECODABLE = (SerdeError, AssertionError, IndexError, TypeError, *compression.DAMAGE)
 
@@ -27,7 +27,7 @@ def message_files(folders: Iterable[Path]) -> dict[str, Path]:
     """Return the ``.msg`` files by type name. A folder is a package, its ``msg``, or above them."""
     files: dict[str, Path] = {}
     for given in folders:
-        folder = Path(given).expanduser().absolute()
+        folder = expanded(given).absolute()
         found = [p for depth in range(4) for p in sorted(folder.glob("*/" * depth + "*.msg"))]
         if not found:
             raise SlamError(f"{given} has no .msg files. Give --msg-path a package's folder.")

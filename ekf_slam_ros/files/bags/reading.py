@@ -17,8 +17,10 @@ from ekf_slam_ros.files.bags.choice import choose_topics
 from ekf_slam_ros.files.bags.contents import Topic
 from ekf_slam_ros.files.bags.decoding import UNDECODABLE, decoder, message_files
 from ekf_slam_ros.files.csv_log import read_settings, read_truth
+from ekf_slam_ros.files.states import check_format
 from ekf_slam_ros.messages.intake import Intake
 
+FORMAT = 1
 CONVERTED = "ekf_slam_ros_format"
 """The key in a bag's custom data which says that its ``params.yaml`` is ours."""
 
@@ -40,8 +42,10 @@ def read_bag(path: Path, msg_path: Sequence[Path] = ()) -> Recording:
         return _stream(bag, decoders, Intake(parameters, tally), tally)
 
     truth = read_truth(path) if path.is_dir() else Truth()
-    custom = bag.metadata.get("custom_data")
-    settings = read_settings(path) if isinstance(custom, dict) and CONVERTED in custom else {}
+    custom, settings = bag.metadata.get("custom_data"), {}
+    if isinstance(custom, dict) and CONVERTED in custom:
+        check_format(path, custom[CONVERTED], FORMAT)
+        settings = read_settings(path)
     return Recording(path.resolve().name, events, bag.duration, truth, None, settings)
 
 

@@ -1,0 +1,55 @@
+"""ROS parameter files."""
+
+import pytest
+import yaml
+
+from ekf_slam_ros.core.errors import SlamError
+from ekf_slam_ros.core.parameters import Parameters
+from ekf_slam_ros.files.parameter_files import read_parameters, write_parameters
+
+BLOCK = "ros__parameters: {use_sim_time: true, sensor: {range_std: 1e-3, max_range: 10}}"
+
+
+def read(folder, content):
+    (folder / "params.yaml").write_text(content, "utf-16", newline="\r\n")
+    return read_parameters(folder / "params.yaml")
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        f"/**:\n  {BLOCK}",
+        f"/robot1/ekf_slam:\n  {BLOCK}",
+        f"robot1:\n  ekf_slam:\n    {BLOCK}\namcl:\n  ros__parameters: {{alpha1: 0.2}}",
+        f"ekf_slam:\n  {BLOCK}\n/**:\n  ros__parameters: {{sensor.max_range: 5}}",
+        f"my_slam:\n  {BLOCK}",
+        "Sensor.Range_Std: 0,001\nsensor.max_range: '10'\nmotion:\n  # turn_std: 1",
+    ],
+)
+def test_field_case_20_the_file_applies_in_any_namespace(content, tmp_path):
+    assert read(tmp_path, content) == {"sensor.range_std": 0.001, "sensor.max_range": 10.0}
+
+
+@pytest.mark.parametrize(
+    ("content", "words"),
+    [
+        ("sensor:\n  range_std: -1", "line 2: sensor.range_std is -1"),
+        ("sensor:\n  rang_std: 1", "line 2: .*'sensor.range_std'"),
+        ("sensor:\n  range_std:", "line 2: .*no value"),
+        ("/**:\n  ros_parameters: {}", "line 2: .*two underscores"),
+        ("/**:\n  ros__parameters:\n  use_ids: false", "line 3: indent"),
+        (f"a:\n  {BLOCK}\nb:\n  {BLOCK}", "/a, /b"),
+        ("- 1", "not a parameter file"),
+    ],
+)
+def test_field_case_20_mistakes_are_refused_by_name_and_line(content, words, tmp_path):
+    with pytest.raises(SlamError, match=f"params.yaml.*{words}"):
+        read(tmp_path, content)
+
+
+def test_written_parameters_read_back_with_their_types(tmp_path):
+    changes = {"sensor.range_std": 1e-5, "sensor.mount": [1, 0, 0], "map_frame": "2024"}
+    parameters, path = Parameters.of(changes), tmp_path / "params.yaml"
+    write_parameters(path, parameters.values(), "Two\nlines")
+    assert Parameters.of(read_parameters(path)) == parameters
+    assert yaml.safe_load(path.read_text())["/**"]["ros__parameters"] == parameters.values()
