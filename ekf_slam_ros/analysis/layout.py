@@ -26,7 +26,7 @@ class Track(NamedTuple):
 
 
 class Layout(NamedTuple):
-    """A track that the run does not have is empty."""
+    """Tracks follow the point on the base that the truth measures. A missing one is empty."""
 
     estimate: Track
     dead_reckoning: Track
@@ -44,11 +44,12 @@ def lay_out(run: Run, scores: Scores) -> Layout:
     if scores.trajectory:
         t = run.truth.poses[:, 0]
         true = run.truth.poses[(t >= run.poses[0, 0]) & (t <= run.poses[-1, 0])]
-    estimate, truth = _track(run.poses, IDENTITY), _track(true, map_from_truth)
+    point = run.truth.point_on_base if scores.trajectory else (0, 0)
+    estimate, truth = _track(run.poses, IDENTITY, point), _track(true, map_from_truth)
     surveyed = np.array([complex(*point) for point in run.truth.landmarks.values()], dtype=complex)
     surveyed = transform(map_from_truth, surveyed)
     mapped = np.array([complex(mark.x, mark.y) for mark in run.landmarks], dtype=complex)
-    reckoned = _track(run.odometry, _map_from_odom(run))
+    reckoned = _track(run.odometry, _map_from_odom(run), point)
     corners = _corners(np.concatenate([estimate.points, truth.points, mapped, surveyed]))
     return Layout(estimate, reckoned, truth, surveyed, corners)
 
@@ -56,6 +57,13 @@ def lay_out(run: Run, scores: Scores) -> Layout:
 def spread_over(count: int, most: int) -> Array:
     """Return at most so many indices, evenly spread from the first to the last."""
     return np.linspace(0, count - 1, min(count, most)).round().astype(int)
+
+
+def with_gaps(t: Array, values: Array) -> tuple[Array, Array]:
+    """Put a NaN into each long pause of a series, so that no line is drawn across it."""
+    steps = np.diff(t)
+    gaps = 1 + np.flatnonzero(steps > (max(2.0, 8 * float(np.median(steps))) if len(steps) else 0))
+    return np.insert(t, gaps, t[gaps]), np.insert(values, gaps, np.nan * values[gaps])
 
 
 def ellipses(var_x: Array, cov_xy: Array, var_y: Array) -> Array:
@@ -78,14 +86,9 @@ def _map_from_odom(run: Run) -> Pose:
     return compose(Pose(*run.poses[0, 1:4]), inverse(Pose(*run.odometry[first, 1:4])))
 
 
-def _track(path: Array, map_from_path: Pose) -> Track:
+def _track(path: Array, map_from_path: Pose, point_on_base: tuple[float, float] = (0, 0)) -> Track:
     path = path[spread_over(len(path), MOST_POINTS)]
-    t, points = path[:, 0], transform(map_from_path, positions(path))
-    if len(t) > 2:
-        steps = np.diff(t)
-        gaps = 1 + np.flatnonzero(steps > max(2.0, 5 * float(np.median(steps))))
-        t, points = np.insert(t, gaps, t[gaps]), np.insert(points, gaps, complex(np.nan, np.nan))
-    return Track(t, points)
+    return Track(*with_gaps(path[:, 0], transform(map_from_path, positions(path, point_on_base))))
 
 
 def _corners(points: Array) -> tuple[complex, complex]:

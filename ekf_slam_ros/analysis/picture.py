@@ -96,8 +96,7 @@ def _frame(axes: Axes, run: Run, low: complex, high: complex) -> None:
     axes.tick_params(colors=INK, length=0, labelsize=9)
     for spine in axes.spines.values():
         spine.set_color("#d5dae0")
-    below = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "borderaxespad": 4}
-    axes.legend(ncol=3, frameon=False, fontsize=9, **below)
+    axes.legend(loc="upper center", bbox_to_anchor=(0.5, 0), borderaxespad=4, ncol=3, frameon=False)
 
 
 def _plain(text: str, most: int = 16) -> str:

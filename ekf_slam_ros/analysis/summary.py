@@ -15,7 +15,16 @@ from ekf_slam_ros.analysis.errors import (
     TrajectoryError,
     at_common_times,
     map_error,
+    nees,
     trajectory_error,
+)
+from ekf_slam_ros.core.consistency import (
+    CONSISTENT,
+    OVERCONFIDENT,
+    REPEATING,
+    UNKNOWN,
+    Judge,
+    Verdict,
 )
 from ekf_slam_ros.core.geometry import Pose, compose, inverse
 
@@ -23,6 +32,8 @@ if TYPE_CHECKING:
     from ekf_slam_ros.analysis.run import Run
 
 FORMAT = 1
+HIGH_NEES, LOW_NEES = 4.0, 0.07
+"""One run's errors last, so it is nearly one sample: these are wide bounds of χ²(3) / 3."""
 
 
 class Scores(NamedTuple):
@@ -34,6 +45,8 @@ class Scores(NamedTuple):
     dead_reckoning: TrajectoryError | None
     best_path: TrajectoryError | None
     map: MapError | None
+    nees: float = math.nan
+    """The median per degree of freedom, under `anchor`; only for a run with a history."""
 
     @property
     def truth_from_map(self) -> Pose:
@@ -47,13 +60,16 @@ def score(run: Run) -> Scores:
     truth, parameters = run.truth, run.parameters
     path = trajectory_error(run.poses, truth)
     given_frame = parameters.mode != "slam"
-    return Scores(
+    scores = Scores(
         path,
         trajectory_error(run.poses, truth, align=False) if given_frame else None,
         trajectory_error(run.odometry, truth),
         None if run.best_path is None else trajectory_error(run.best_path, truth),
         map_error(run.landmarks, truth, parameters.use_ids, path.truth_from_map if path else None),
     )
+    values = nees(run.poses, truth, anchor(run, scores)[0])[1] if run.history else np.empty(0)
+    values = values[np.isfinite(values)]
+    return scores._replace(nees=float(np.median(values))) if len(values) else scores
 
 
 def anchor(run: Run, scores: Scores) -> tuple[Pose, str]:
@@ -76,6 +92,24 @@ def anchor(run: Run, scores: Scores) -> tuple[Pose, str]:
         true_base = compose(Pose(*first_true[1:4]), inverse(Pose(*run.truth.point_on_base)))
         return compose(true_base, inverse(Pose(*first[1:4]))), "with the start poses aligned"
     return scores.truth_from_map, "after the best fit"
+
+
+def judge(run: Run, scores: Scores) -> Verdict:
+    """Return the innovations' verdict, with other advice where the truth shows more than they."""
+    verdict = (run.history.judge if run.history else Judge(run.parameters)).verdict()
+    if verdict.state == OVERCONFIDENT or not scores.nees > HIGH_NEES:
+        return verdict
+    advice = (
+        "The true error exceeds the covariance. Unless the truth itself is that rough, as GPS is, "
+        "check sensor.range_scale, sensor.mount and sensor.time_offset, or raise the noise."
+    )
+    if run.parameters.filter == "fastslam":
+        advice += " Particles lose their spread over a long run; filter: ekf keeps it."
+    elif run.parameters.linearization == "textbook":
+        advice += (
+            " The textbook filter grows overconfident by itself: use linearization: invariant."
+        )
+    return verdict._replace(advice=advice)
 
 
 def summarise(run: Run, scores: Scores) -> dict[str, object]:
@@ -103,7 +137,7 @@ def summarise(run: Run, scores: Scores) -> dict[str, object]:
             name: {"value": float(value), "std": float(std)}
             for name, (value, std) in run.calibration.items()
         },
-        "consistency": run.history and run.history.judge.verdict()._asdict(),
+        "consistency": run.history and {**judge(run, scores)._asdict(), "nees": scores.nees},
         "dropped": _with_messages(run, run.tally.dropped),
         "noted": _with_messages(run, run.tally.noted),
     }
@@ -124,12 +158,15 @@ def describe(run: Run, scores: Scores) -> Iterator[tuple[str, str]]:
         yield "Best particle's path", metres(scores.best_path.rmse)
     if scores.map and run.landmarks:
         yield "Map error", f"{metres(scores.map.rmse)} ({matching(scores.map)})"
-    if run.history:
-        verdict = run.history.judge.verdict()
-        figure = f" (NIS {verdict.nis:.2f}; 1 is ideal)" if math.isfinite(verdict.nis) else ""
-        yield "Innovations", f"{verdict.state}{figure}"
+    if run.history and (verdict := judge(run, scores)).state != UNKNOWN:
+        figures = [f"NIS {verdict.nis:.2f}"] + [f"NEES {scores.nees:.2f}"] * (scores.nees >= 0)
+        prudent = (
+            verdict.state == CONSISTENT and verdict.nis < 1 and verdict.persistence > REPEATING
+        )
+        why = "; errors repeat, so a low NIS is prudent" if prudent else "; 1 is ideal"
+        yield "Innovations", f"{verdict.state} ({', '.join(figures)}{why})"
         if verdict.advice:
-            yield "", verdict.advice
+            yield "Advice", verdict.advice
     for heading, counts in (("Dropped", run.tally.dropped), ("Noted", run.tally.noted)):
         for reason, count in counts.most_common():
             yield heading, f"{count:,} {reason}: {run.tally.messages[reason]}"

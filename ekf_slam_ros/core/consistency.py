@@ -14,7 +14,6 @@ import numpy as np
 
 from ekf_slam_ros.core.estimates import Innovations
 from ekf_slam_ros.core.events import Label
-from ekf_slam_ros.core.geometry import Array
 from ekf_slam_ros.core.parameters import Parameters
 from ekf_slam_ros.core.sensor import noise
 
@@ -24,6 +23,8 @@ RANGE, BEARING, STATE, REJECTED, REPEATED = range(5)
 
 HIGH, LOW = 1.7, 0.4
 """The variance factors between which noise counts as right: a σ within about 1.3 and 1.6 times."""
+REPEATING, LOW_IF_REPEATING = 0.25, 0.1
+"""Where innovations repeat, slower errors hide in the map itself, so more caution is allowed."""
 MOST_REJECTED = 0.15
 LAGGING_NIS, LAGGING_PERSISTENCE = 1.2, 0.15
 FEWEST_DETECTIONS, FEWEST_SHARES = 100, 40
@@ -56,29 +57,28 @@ class Judge:
     def __init__(self, parameters: Parameters, memory: float = math.inf) -> None:
         self._parameters = parameters
         self._memory = memory
-        self._sums = np.zeros((2, 5))
+        self._sums = np.zeros((5, 2))
         """What was found and what it is compared with, for each of `RANGE` to `REPEATED`."""
         self._previous: dict[Label, tuple[float, float]] = {}
 
     def add(self, innovations: Innovations) -> None:
         """Weigh one scan."""
-        used = np.flatnonzero(innovations.used)
-        count = len(innovations.used)
-        scan = np.zeros((2, 5))
-        scan[:, REJECTED] = count - len(used), count
-        if len(used):
-            used = used[:: -(-len(used) // LARGEST_SCAN)]
+        count, used = len(innovations.used), int(np.count_nonzero(innovations.used))
+        scan = np.zeros((5, 2))
+        scan[REJECTED] = count - used, count
+        if used:
+            weighed = innovations if count == used <= LARGEST_SCAN else _some_used(innovations)
             try:
-                scan[:, :REJECTED] = self._shares(innovations, used)
+                scan[:REJECTED] = self._shares(weighed)
             except np.linalg.LinAlgError:
                 return
-            scan[:, REPEATED] = self._repeats(innovations, used)
-        if np.isfinite(scan).all():
+            scan[REPEATED] = self._repeats(weighed)
+        if math.isfinite(scan.sum()):
             self._sums = self._sums * math.exp(-count / self._memory) + scan
 
     def verdict(self) -> Verdict:
         """Return the judgement so far."""
-        found, expected = self._sums
+        found, expected = self._sums.T
         ratios = (found / np.maximum(expected, 1e-12)).tolist()
         rejected, persistence = ratios[REJECTED], ratios[REPEATED]
         if expected[REJECTED] < min(FEWEST_DETECTIONS, self._memory / 2):
@@ -98,32 +98,31 @@ class Judge:
         # An error that repeats tells less each time, so noise is rightly set above its scatter.
         repeating = min(max(persistence, 0), 0.95)
         allowance = (1 + repeating) / (1 - repeating)
-        if blamed := {k: f * allowance for k, f in factors.items() if f * allowance < LOW}:
+        low = LOW_IF_REPEATING if persistence > REPEATING else LOW
+        if blamed := {k: f * allowance for k, f in factors.items() if f * allowance < low}:
             return Verdict(TOO_CAUTIOUS, *figures, self._advice("Lower", blamed))
         return Verdict(CONSISTENT, *figures, "")
 
-    def _shares(self, innovations: Innovations, used: Array) -> Array:
+    def _shares(self, innovations: Innovations) -> list[tuple[float, float]]:
         """Return the NIS found in and expected of the range, the bearing and the state."""
-        variances = noise(self._parameters, innovations.measured[used, 0])
-        rows = (2 * used[:, None] + (0, 1)).ravel()
-        weight = np.linalg.inv(innovations.covariance[rows[:, None], rows])
-        residual = innovations.residuals[used].ravel()
-        weighted = weight @ residual
-        shares = np.empty((2, 3))
-        shares[0, :2] = (variances * weighted.reshape(-1, 2) ** 2).sum(axis=0)
-        shares[1, :2] = (variances * weight.diagonal().reshape(-1, 2)).sum(axis=0)
-        shares[:, 2] = (residual @ weighted, len(rows)) - shares[:, :2].sum(axis=1)
-        return shares
+        variances = noise(self._parameters, innovations.measured[:, 0]).ravel()
+        residual = innovations.residuals.ravel()
+        weight = np.linalg.inv(innovations.covariance)
+        weighted = weight.dot(residual)
+        found = (variances * weighted * weighted).tolist()
+        expected = (variances * weight.diagonal()).tolist()
+        sensor = [(sum(found[k::2]), sum(expected[k::2])) for k in (RANGE, BEARING)]
+        return [*sensor, (residual.dot(weighted) - sum(found), len(found) - sum(expected))]
 
-    def _repeats(self, innovations: Innovations, used: Array) -> tuple[float, float]:
+    def _repeats(self, innovations: Innovations) -> tuple[float, float]:
         """Return the product of each innovation with its landmark's last, and their mean square."""
         stds = np.sqrt(innovations.covariance.diagonal()).reshape(-1, 2)
-        scaled = (innovations.residuals / stds).tolist()
         if len(self._previous) > MOST_REMEMBERED:
             self._previous.clear()
         product = square = 0.0
-        for row in used.tolist():
-            name, (a, b) = innovations.ids[row], scaled[row]
+        for name, (a, b) in zip(
+            innovations.ids, (innovations.residuals / stds).tolist(), strict=True
+        ):
             if name in self._previous:
                 c, d = self._previous[name]
                 product += a * c + b * d
@@ -151,3 +150,17 @@ class Judge:
         if verb == "Raise":
             advice += " A wrong sensor.mount or sensor.time_offset looks the same."
         return f"{advice} 'ekf-slam tune' fits the noise to a recording."
+
+
+def _some_used(innovations: Innovations) -> Innovations:
+    """Return at most `LARGEST_SCAN` of the detections that passed their gate."""
+    kept = np.flatnonzero(innovations.used)
+    kept = kept[:: math.ceil(len(kept) / LARGEST_SCAN)]
+    rows = (2 * kept[:, None] + (0, 1)).ravel()
+    return innovations._replace(
+        ids=[innovations.ids[k] for k in kept],
+        measured=innovations.measured[kept],
+        residuals=innovations.residuals[kept],
+        covariance=innovations.covariance[rows[:, None], rows],
+        used=innovations.used[kept],
+    )

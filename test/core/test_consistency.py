@@ -82,6 +82,13 @@ def test_outliers_are_borne_but_not_wholesale_rejection():
     assert fed(Judge(Parameters()), [outlier] * 50).state == OVERCONFIDENT
 
 
+def test_a_rejected_detection_in_a_large_scan_does_not_count_towards_the_nis():
+    sigmas = np.ones((50, 2))
+    sigmas[::25] = 100
+    large = scan(sigmas, range(50))._replace(used=sigmas[:, 0] < 100)
+    assert fed(Judge(Parameters()), [large] * 3)[1:3] == pytest.approx((1, 0.04))
+
+
 def test_errors_that_repeat_excuse_a_low_nis():
     small = list(white(400, scale=0.4))
     assert fed(Judge(Parameters()), small).state == TOO_CAUTIOUS

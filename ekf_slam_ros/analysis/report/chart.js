@@ -128,7 +128,7 @@ class Chart {
 }
 
 const PAINTERS = {
-  line(pen, { t, y, alpha = 1, lineWidth = 1.3 }, toU, toV) {
+  line(pen, { t, y, alpha = 1, lineWidth = t.length > 700 ? 0.8 : 1.3 }, toU, toV) {
     Object.assign(pen, { globalAlpha: alpha, lineWidth });
     polyline(pen, t.length, (i) => [toU(t[i]), toV(y[i])]);
   },
@@ -142,5 +142,7 @@ const PAINTERS = {
     t.forEach((time, i) => pen.lineTo(toU(time), toV(y[i])));
     for (let i = t.length - 1; i >= 0; i--) pen.lineTo(toU(t[i]), toV(low[i]));
     pen.fill();
+    Object.assign(pen, { strokeStyle: colour("soft"), globalAlpha: 0.8, lineWidth: 0.7 });
+    for (const edge of [y, low]) polyline(pen, t.length, (i) => [toU(t[i]), toV(edge[i])]);
   },
 };

@@ -95,7 +95,7 @@ def _pose_uncertainty(run: Run) -> Iterator[Chart]:
     t = run.poses[:, 0] - start_time(run)
     for name, unit, column in _AXES if len(t) else ():
         std = np.sqrt(np.maximum(run.poses[:, column], 0))
-        yield Chart(name, f"σ, {unit}", [line("σ", t, std)], guide=0)
+        yield Chart(name, f"σ, {unit}", [line("", t, std)], guide=0)
 
 
 def _innovations(rows: Array) -> Iterator[Chart]:

@@ -160,7 +160,7 @@ class MapView {
     for (const y of ticks(bottom + y0, top + y0, height / 110)) {
       const [, v] = this.toScreen(0, y - y0);
       segment(pen, 0, v, width, v);
-      if (v < height - 20) pen.fillText(`${tickLabel(y)} m`, 6, v - 4);
+      if (v > 14 && v < height - 20) pen.fillText(`${tickLabel(y)} m`, 6, v - 4);
     }
   }
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ekf_slam_ros.analysis.layout import SIGMAS, spread_over
+from ekf_slam_ros.analysis.layout import SIGMAS, spread_over, with_gaps
 from ekf_slam_ros.analysis.report.markup import text
 from ekf_slam_ros.core.geometry import Array
 
@@ -69,7 +69,7 @@ def line(label: str, t: Array, y: Array, colour: str = "estimate") -> Series:
     if len(t) > 2 * MOST_BINS:
         bins = np.array_split(kept, MOST_BINS)
         kept = np.unique([rows[[y[rows].argmin(), y[rows].argmax()]] for rows in bins])
-    return Series("line", label, colour, t[kept], y[kept])
+    return Series("line", label, colour, *with_gaps(t[kept], y[kept]))
 
 
 def dots(label: str, t: Array, y: Array, colour: str = "estimate") -> Series:

@@ -4,22 +4,25 @@ from __future__ import annotations
 
 import math
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import TYPE_CHECKING
 
-import numpy as np
-
-from ekf_slam_ros.analysis.errors import nees
-from ekf_slam_ros.analysis.report.markup import table, text
-from ekf_slam_ros.analysis.summary import Scores, anchor, failure, matching, metres
+from ekf_slam_ros.analysis.report.markup import text
+from ekf_slam_ros.analysis.summary import (
+    HIGH_NEES,
+    LOW_NEES,
+    Scores,
+    failure,
+    judge,
+    matching,
+    metres,
+)
 from ekf_slam_ros.core import consistency
 from ekf_slam_ros.core.consistency import CONSISTENT, OVERCONFIDENT, TOO_CAUTIOUS, UNKNOWN, Verdict
 
 if TYPE_CHECKING:
     from ekf_slam_ros.analysis.run import Run
 
-HIGH_NEES, LOW_NEES = 4.0, 0.07
-"""One run's errors last, so it is nearly one sample: these are wide bounds of χ²(3) / 3."""
 MOST_REASONS = 50
 
 _HEADLINES = {
@@ -32,28 +35,33 @@ _MEANINGS = {
     CONSISTENT: "Detections differ from their predictions by no more than the noise allows.",
     OVERCONFIDENT: "Detections differ from their predictions by more than the noise allows, so "
     "the ellipses are too small and good detections may be rejected.",
-    TOO_CAUTIOUS: "Detections agree with their predictions far better than the noise says, so the "
-    "ellipses are too large and near landmarks may be confused.",
+    TOO_CAUTIOUS: "Detections agree with their predictions far better than the noise says, so they "
+    "count for less than they could, and near landmarks may be confused.",
     UNKNOWN: f"It takes {consistency.FEWEST_DETECTIONS} sightings of mapped landmarks to tell "
     "whether the noise is set right.",
 }
+_CLAIMS = (
+    (LOW_NEES, "smaller than the filter believes"),
+    (2.0, "within what the filter believes"),
+    (HIGH_NEES, "somewhat larger than the filter believes, as can happen in one run"),
+    (math.inf, "larger than the filter believes"),
+)
 
 
 def render(run: Run, scores: Scores) -> str:
     """Return the headline, the main figures and the findings."""
-    verdict = (run.history.judge if run.history else consistency.Judge(run.parameters)).verdict()
-    typical = _typical_nees(run, scores)
-    tone, headline = _headline(run, verdict, typical)
+    verdict = judge(run, scores)
+    tone, headline = _headline(run, verdict, scores.nees)
     tiles = "".join(
         f"<div><span>{name}</span><strong>{figure}</strong><small>{remark}</small></div>"
         for name, figure, remark in _tiles(run, scores, verdict)
     )
     findings = {
         "Error": _paragraph(_error(run, scores)),
-        "Consistency": _paragraph(_consistency(verdict, typical)),
+        "Consistency": _paragraph(_consistency(verdict, scores.nees)),
         "Dropped": _reasons(run, run.tally.dropped) or "<p>Nothing.</p>",
         "Noted": _reasons(run, run.tally.noted),
-        "What to change": _paragraph(_advice(run, verdict, typical)),
+        "What to change": _paragraph([_advice(run, verdict)]),
     }
     listed = "".join(f"<dt>{name}</dt><dd>{body}</dd>\n" for name, body in findings.items() if body)
     return (
@@ -65,15 +73,8 @@ def _headline(run: Run, verdict: Verdict, typical_nees: float) -> tuple[str, str
     if trouble := failure(run):
         return "bad", trouble.partition(". ")[0] + "."
     if verdict.state != OVERCONFIDENT and typical_nees > HIGH_NEES:
-        fits = " fits its detections, but" if verdict.state != UNKNOWN else ""
-        return "fair", f"The filter{fits} is overconfident against the truth."
+        return "fair", "The filter is overconfident against the truth."
     return _HEADLINES[verdict.state]
-
-
-def _typical_nees(run: Run, scores: Scores) -> float:
-    values = nees(run.poses, run.truth, anchor(run, scores)[0])[1]
-    values = values[np.isfinite(values)]
-    return float(np.median(values)) if len(values) else math.nan
 
 
 def _tiles(run: Run, scores: Scores, verdict: Verdict) -> Iterator[tuple[str, str, str]]:
@@ -122,46 +123,30 @@ def _consistency(verdict: Verdict, typical_nees: float) -> Iterator[str]:
     yield _MEANINGS[verdict.state]
     if verdict.rejected >= 0.005:
         yield f"The gate rejected {verdict.rejected:.1%} of the sightings of mapped landmarks."
-    if verdict.state != UNKNOWN and verdict.persistence > 0.3:
+    if verdict.state != UNKNOWN and verdict.persistence > consistency.REPEATING:
         yield (
             f"The differences repeat from scan to scan (correlation {verdict.persistence:.2f}), "
-            "so each detection tells less than an independent one, and a NIS below 1 is prudent."
+            "so each detection tells less than an independent one, and the NIS should be below 1."
         )
     if math.isfinite(typical_nees):
-        claim = "within what one run of an honest filter shows"
-        if not LOW_NEES <= typical_nees <= HIGH_NEES:
-            claim = f"{'larger' if typical_nees > 1 else 'smaller'} than the filter believes"
+        claim = next(words for limit, words in _CLAIMS if typical_nees <= limit)
         yield f"The true errors are {claim} (median NEES {typical_nees:.2f}; 1 is ideal)."
 
 
-def _advice(run: Run, verdict: Verdict, typical_nees: float) -> Iterator[str]:
+def _advice(run: Run, verdict: Verdict) -> str:
     if trouble := failure(run):
-        yield trouble
-    elif verdict.state != OVERCONFIDENT and typical_nees > HIGH_NEES:
-        yield (
-            "Innovations cannot show an error that stays the same, nor one in the truth itself. "
-            "Check sensor.range_scale, sensor.range_offset, sensor.mount and sensor.time_offset, "
-            "or raise the sensor's noise if you rely on the covariance."
-        )
-        if run.parameters.filter == "fastslam":
-            yield "Particles lose their spread over a long run; filter: ekf keeps it."
-        elif run.parameters.linearization == "textbook":
-            yield "The textbook filter grows overconfident by itself: use linearization: invariant."
-    elif verdict.state == UNKNOWN:
-        yield "Record a longer run that sees its landmarks again and again."
-    else:
-        yield verdict.advice or "Nothing in the noise."
-    if run.tally.dropped:
-        yield "Each reason for dropped input is explained above."
+        return trouble.partition(". ")[2]
+    if verdict.state == UNKNOWN:
+        return verdict.advice or "Record a longer run that sees its landmarks again and again."
+    return verdict.advice or "Nothing: the noise parameters fit this run."
 
 
 def _reasons(run: Run, counts: Counter[str]) -> str:
-    rows = [
-        (f"{count:,}", reason, run.tally.messages[reason])
+    return "".join(
+        f"<p><b>{count:,}</b> <code>{text(reason)}</code> {text(run.tally.messages[reason])}</p>"
         for reason, count in counts.most_common(MOST_REASONS)
-    ]
-    return table(["Count", "Reason", "Latest message"], rows) if rows else ""
+    )
 
 
-def _paragraph(sentences: Iterator[str]) -> str:
+def _paragraph(sentences: Iterable[str]) -> str:
     return f"<p>{' '.join(map(text, sentences))}</p>"

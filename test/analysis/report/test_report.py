@@ -76,7 +76,9 @@ def test_without_truth_it_still_says_what_to_change(recording):
 
 def test_an_error_that_only_the_truth_shows_is_told(run):
     stretched = Truth(run.truth.poses * (1, 1.3, 1.3, 1))
-    assert "overconfident against the truth" in words(dataclasses.replace(run, truth=stretched))
+    said = words(dataclasses.replace(run, truth=stretched))
+    assert "overconfident against the truth" in said
+    assert "check sensor.range_scale" in said
 
 
 def test_the_largest_map_and_a_days_run_fit_in_five_megabytes(recording):
