@@ -2,6 +2,8 @@
 # docs/development.md describes each target.
 
 PYTHON ?= python3
+# Tests at a time. The node tests mostly wait, so this may exceed the cores.
+JOBS ?= 3
 # Humble's Python, from PATH or else from pyenv.
 PYTHON310 ?= $(shell python3.10 -c 'import sys; print(sys.executable)' 2>/dev/null \
 	|| ls $$(pyenv root 2>/dev/null)/versions/3.10*/bin/python 2>/dev/null | tail -n 1)
@@ -27,7 +29,7 @@ test: .venv/ready .venv/checkers .venv/detectors
 	.venv/bin/ruff check .
 	.venv/bin/ruff format --check .
 	.venv/bin/mypy
-	.venv/bin/python -m pytest
+	.venv/bin/python -m pytest --numprocesses $(JOBS) --dist worksteal
 
 bench: .venv/ready .venv/peers
 	.venv/bin/python benchmarks/speed.py

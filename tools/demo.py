@@ -60,8 +60,26 @@ def run_nodes(start: float, end: float, saves: str) -> list[PoseEstimate]:
     os.environ["ROS_DOMAIN_ID"] = str(20 + os.getpid() % 80)
     slam = {"world": WORLD, "use_sim_time": "true", "save.directory": saves}
     simulator = {"world": WORLD, "speed": (end - start) / DRIVE, "wait": PATIENCE}
-    with started("slam_node", slam) as first, started("simulator_node", simulator) as second:
-        return listen(start, end, [first, second])
+    with (
+        listener() as node,  # First, so that it is there for the first pose.
+        started("slam_node", slam) as first,
+        started("simulator_node", simulator) as second,
+    ):
+        return listen(node, start, end, [first, second])
+
+
+@contextlib.contextmanager
+def listener():
+    import rclpy
+    from rclpy.signals import SignalHandlerOptions
+
+    rclpy.init(args=[], signal_handler_options=SignalHandlerOptions.NO)
+    node = rclpy.create_node("demo")
+    try:
+        yield node
+    finally:
+        node.destroy_node()
+        rclpy.shutdown()
 
 
 @contextlib.contextmanager
@@ -81,10 +99,9 @@ def started(executable: str, parameters: dict[str, object]):
                 print(log.read(), file=sys.stderr)
 
 
-def listen(start: float, end: float, processes: list[subprocess.Popen]) -> list[PoseEstimate]:
+def listen(node, start: float, end: float, processes: list[subprocess.Popen]) -> list[PoseEstimate]:
     import rclpy
     from geometry_msgs.msg import PoseWithCovarianceStamped
-    from rclpy.signals import SignalHandlerOptions
 
     from ekf_slam_ros.messages.headers import seconds
     from ekf_slam_ros.nodes.conversions import read_pose
@@ -103,12 +120,8 @@ def listen(start: float, end: float, processes: list[subprocess.Popen]) -> list[
             bar.update(min(t, end) - start - bar.n)
             heard_at = time.monotonic()
 
-    rclpy.init(args=[], signal_handler_options=SignalHandlerOptions.NO)
-    with bar, contextlib.ExitStack() as stack:
-        stack.callback(rclpy.shutdown)
-        node = rclpy.create_node("demo")
-        stack.callback(node.destroy_node)
-        node.create_subscription(PoseWithCovarianceStamped, "pose", on_pose, 100)
+    node.create_subscription(PoseWithCovarianceStamped, "pose", on_pose, 100)
+    with bar:
         while not poses or poses[-1].t < end:
             rclpy.spin_once(node, timeout_sec=0.1)
             if any(process.poll() is not None for process in processes):

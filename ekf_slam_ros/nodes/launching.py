@@ -6,13 +6,14 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 
 from ament_index_python.packages import get_package_share_directory
+from launch.action import Action
 from launch.actions import DeclareLaunchArgument, OpaqueFunction, Shutdown
+from launch.launch_description import LaunchDescription
 from launch_ros.actions import Node
 from launch_ros.parameter_descriptions import ParameterValue
 
 from ekf_slam_ros.core import settings
 from ekf_slam_ros.files.shipped import shipped
-from launch import Action, LaunchDescription
 
 PACKAGE = "ekf_slam_ros"
 SAVE_TIMEOUT = "60"  # s that the node may take to save, before launch ends it by force

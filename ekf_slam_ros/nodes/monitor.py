@@ -157,7 +157,7 @@ class Monitor:
         age = now - stream.at
         if stream.t is not None and self._motion.t is not None:
             age = max(age, self._motion.t - stream.t)  # A bag can play faster than real time.
-        values = {"rate (Hz)": rate, "age (s)": age, "messages": stream.count}
+        values: dict[str, object] = {"rate (Hz)": rate, "age (s)": age, "messages": stream.count}
         if source is None:
             base = parameters.base_frame or "the base"
             where = f"/tf, from {parameters.odom_frame} to {base}"

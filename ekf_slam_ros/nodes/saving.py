@@ -63,7 +63,8 @@ class Saver:
         answer: Future = Future()
         self._waiting.append(answer)
         self._serve_waiting()
-        response.success, response.message = await answer
+        await answer
+        response.success, response.message = self.success, self.message
         return response
 
     def _serve_waiting(self) -> None:
@@ -101,7 +102,7 @@ class Saver:
             self.success, self.message, self.unsaved = False, str(error), True
             self._node.get_logger().error(self.message)
         while self._served:
-            self._served.pop().set_result((self.success, self.message))
+            self._served.pop().set_result(None)
         self._serve_waiting()
 
     def _wait(self) -> None:

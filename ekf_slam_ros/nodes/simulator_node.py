@@ -21,6 +21,7 @@ from ekf_slam_ros.core.events import Scan, Steering
 from ekf_slam_ros.core.geometry import Pose, arc_lengths, between
 from ekf_slam_ros.messages.clouds import pack_cloud
 from ekf_slam_ros.nodes import configuration, conversions, display, topics
+from ekf_slam_ros.nodes.inbox import Inbox
 from ekf_slam_ros.nodes.options import SimulatorOptions
 from ekf_slam_ros.sim.lidar import Sweep
 from ekf_slam_ros.sim.simulation import Simulation, Tick
@@ -55,7 +56,7 @@ class SimulatorNode(Node):
         self._sim_clock = self.create_publisher(Clock, "/clock", 10)
         self._true_pose = self.create_publisher(PoseStamped, "truth/pose", DEPTH)
         self._true_path = display.Trail(self, "truth/path", MAP, PATH_LENGTH)
-        self._commands = topics.Input(self, "cmd_vel", TWISTS[0], TWISTS, self._on_command)
+        self._commands = topics.Input(Inbox(self), "cmd_vel", TWISTS[0], TWISTS, self._on_command)
         self._publish_what_is_fixed()
 
         self._start_at = time.monotonic() + options.wait

@@ -23,6 +23,7 @@ from ekf_slam_ros.files.maps import read_start
 from ekf_slam_ros.messages.detectors import SUPPORTED
 from ekf_slam_ros.messages.intake import MOTION_TYPES, Intake
 from ekf_slam_ros.nodes import configuration, conversions, display, topics
+from ekf_slam_ros.nodes.inbox import Inbox
 from ekf_slam_ros.nodes.monitor import Monitor, ThrottledLog
 from ekf_slam_ros.nodes.saving import Saver
 
@@ -81,10 +82,10 @@ class SlamNode(Node):
 
     def _subscribe(self) -> tuple[topics.Input | None, list[topics.Input]]:
         """Return the odometry's input, unless TF stands for it, and the detectors'."""
-        table = self._table
-        for topic, qos in (("/tf", topics.INPUT), ("/tf_static", topics.STATIC_TF)):
+        table, inbox = self._table, Inbox(self)
+        for topic, qos in (("/tf_static", topics.STATIC_TF), ("/tf", topics.INPUT)):
             callback = functools.partial(self._on_message, topic, "tf2_msgs/msg/TFMessage")
-            self.create_subscription(TFMessage, topic, callback, qos)
+            inbox.subscribe(TFMessage, topic, qos, callback)
         self.create_subscription(PoseWithCovarianceStamped, "initialpose", self._on_pose, 10)
 
         odometry = None
@@ -92,11 +93,11 @@ class SlamNode(Node):
             guided = table.motion.model == "guided"
             expected = "sensor_msgs/msg/JointState" if guided else "nav_msgs/msg/Odometry"
             odometry = topics.Input(
-                self, table.odom_topic, expected, MOTION_TYPES, self._on_message
+                inbox, table.odom_topic, expected, MOTION_TYPES, self._on_message
             )
         cloud = "sensor_msgs/msg/PointCloud2"
         detectors = [
-            topics.Input(self, topic, cloud, SUPPORTED, self._on_message)
+            topics.Input(inbox, topic, cloud, SUPPORTED, self._on_message)
             for topic in dict.fromkeys(table.detection_topics)
         ]
         return odometry, detectors

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import importlib
 from collections.abc import Callable, Collection
 from typing import Any
@@ -14,9 +15,10 @@ from rclpy.subscription import Subscription
 from rclpy.timer import Timer
 
 from ekf_slam_ros.core.errors import SlamError
+from ekf_slam_ros.nodes.inbox import Inbox
 
 # Best effort matches publishers of either kind. The depth bridges a slow step.
-INPUT = QoSProfile(depth=200, reliability=ReliabilityPolicy.BEST_EFFORT)
+INPUT = QoSProfile(depth=500, reliability=ReliabilityPolicy.BEST_EFFORT)
 LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 STATIC_TF = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 TF_DEPTH = 100
@@ -35,13 +37,13 @@ class Input:
 
     def __init__(
         self,
-        node: Node,
+        inbox: Inbox,
         topic: str,
         expected: str,
         supported: Collection[str],
         callback: Callable[[str, str, Any], None],
     ) -> None:
-        self._node, self._supported, self._callback = node, supported, callback
+        self._inbox, self._supported, self._callback = inbox, supported, callback
         self._subscription: Subscription | None = None
         self.topic = topic
         self.type_name = ""
@@ -49,7 +51,7 @@ class Input:
         """Why the topic cannot be used; empty if it can."""
         self.has_publisher = False
         try:
-            self.name = node.resolve_topic_name(topic)
+            self.name = inbox.node.resolve_topic_name(topic)
             """The full name, after remapping."""
             self._subscribe(expected)
         except (InvalidTopicNameException, RuntimeError, ValueError):
@@ -60,7 +62,8 @@ class Input:
 
     def follow_graph(self) -> None:
         """Change to the publishers' type, if none of them has the present one."""
-        offered = {info.topic_type for info in self._node.get_publishers_info_by_topic(self.topic)}
+        publishers = self._inbox.node.get_publishers_info_by_topic(self.topic)
+        offered = {info.topic_type for info in publishers}
         self.has_publisher = bool(offered)
         if offered and (self.type_name not in offered or self.problem):
             best = min(offered, key=lambda name: (name not in self._supported, name))
@@ -69,7 +72,7 @@ class Input:
 
     def _subscribe(self, type_name: str) -> None:
         if self._subscription is not None:
-            self._node.destroy_subscription(self._subscription)
+            self._inbox.unsubscribe(self._subscription)
         self._subscription, self.type_name, self.problem = None, type_name, ""
         if type_name not in self._supported:
             self.problem = (
@@ -86,6 +89,5 @@ class Input:
                 f"Install {package}, source its workspace, and start again."
             )
             return
-        self._subscription = self._node.create_subscription(
-            message_class, self.topic, lambda m: self._callback(self.topic, type_name, m), INPUT
-        )
+        callback = functools.partial(self._callback, self.topic, type_name)
+        self._subscription = self._inbox.subscribe(message_class, self.topic, INPUT, callback)

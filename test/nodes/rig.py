@@ -1,10 +1,12 @@
 """Starts the nodes as processes, in a ROS domain of their own, and listens to them."""
 
+import fcntl
 import itertools
 import os
 import signal
 import subprocess
 import sys
+import tempfile
 import time
 from pathlib import Path
 
@@ -19,12 +21,26 @@ from std_srvs.srv import Trigger
 
 import ekf_slam_ros
 
-PATIENCE = 15.0  # s; only a failing test waits this long
+PATIENCE = 60.0  # s; only a failing test waits this long
 RELIABLE = QoSProfile(depth=1000)
 BEST_EFFORT = QoSProfile(depth=1000, reliability=ReliabilityPolicy.BEST_EFFORT)
 LATCHED = QoSProfile(depth=10, durability=DurabilityPolicy.TRANSIENT_LOCAL)
-# A new domain for each test, since a killed node lingers in the graph.
+# The next domain for each test, since a killed node lingers in the graph.
 DOMAINS = (20 + number % 80 for number in itertools.count(os.getpid() * 37))
+
+
+def claim_domain():
+    """Return a domain that no other test is using, and the open file that holds the claim."""
+    while True:
+        domain = next(DOMAINS)
+        lock = Path(tempfile.gettempdir(), f"ekf_slam_ros_domain_{os.getuid()}_{domain}")
+        claim = lock.open("w")
+        try:
+            fcntl.flock(claim, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            claim.close()
+        else:
+            return domain, claim
 
 
 class Process:
@@ -61,7 +77,7 @@ class Process:
 class Rig:
     def __init__(self, folder):
         self.folder, self.saves = folder, folder / "saves" / "maps"
-        domain = next(DOMAINS)
+        domain, self._claim = claim_domain()
         source = str(Path(ekf_slam_ros.__file__).parents[1])
         self.environment = {
             **os.environ,
@@ -93,6 +109,7 @@ class Rig:
         self._executor.shutdown()
         self.node.destroy_node()
         rclpy.shutdown(context=self._context)
+        self._claim.close()
 
     def run(self, command):
         log = self.folder / f"process_{len(self.processes)}.log"

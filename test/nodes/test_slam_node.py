@@ -189,7 +189,7 @@ def test_field_case_23_no_ghosts_and_a_late_subscriber_gets_the_map(rig, robot):
         return {marker.text for marker in array.markers if marker.ns == "ids"}
 
     large = 2**31 + 5
-    robot.landmarks[large] = 2.5 + 0j
+    robot.landmarks[large] = 3.5 - 0.5j
     robot.attach({"landmarks.forget_after": 1.0})
     robot.drive(v=0.2)
     assert robot.maps_truly()

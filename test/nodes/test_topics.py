@@ -1,5 +1,7 @@
 """Finding each detector's type from the graph."""
 
+import signal
+
 import numpy as np
 import pytest
 from diagnostic_msgs.msg import DiagnosticStatus
@@ -51,7 +53,7 @@ def test_field_case_15_a_missing_frame_is_named(rig, robot):
     status = rig.diagnosed("drops", "nowhere")
     assert "base_link" in status.message
     assert "nowhere" in node.log
-    assert robot.published_map(0) == {}
+    assert rig.values("filter")["landmarks"] == "0"
 
 
 def test_field_case_16_two_cameras_see_one_apriltag(rig, robot):
@@ -88,3 +90,20 @@ def test_field_case_16_two_cameras_see_one_apriltag(rig, robot):
     assert robot.published_map(1) == {"tag36h11:3": pytest.approx(tag, abs=1e-3)}
     assert rig.call("ekf_slam/save_map").success
     assert "sightings: 20" in (rig.saves / "map.yaml").read_text()
+
+
+def test_a_backlog_is_worked_off_in_step(rig, robot):
+    """Taken in turn, these scans would run over 4 s ahead of the odometry, and be dropped."""
+    node = robot.attach()
+    node.popen.send_signal(signal.SIGSTOP)
+    for _ in range(12):
+        for _ in range(5):
+            robot.move(dt=0.1)
+            robot.send_odometry()
+        robot.see()
+    node.popen.send_signal(signal.SIGCONT)
+    rig.until(robot.answered)
+    robot.step(0, 0)
+
+    assert rig.call("ekf_slam/save_map").success
+    assert (rig.saves / "map.yaml").read_text().count("sightings: 12") == 3
