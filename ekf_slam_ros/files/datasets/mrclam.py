@@ -22,6 +22,8 @@ ROBOTS = range(1, 6)
 """The subjects that move."""
 SAME_IMAGE = 0.02
 """Seconds. One image's barcodes are stamped as they are decoded, a millisecond or so apart."""
+REPEAT_AFTER, LONGEST_PAUSE = 0.1, 2.0
+"""Seconds. The log pauses for up to a second at a waypoint, while the robot drives on."""
 
 _KINDS = {  # The word in a file's name or header: its original name, and its number of columns.
     "barcode": ("Barcodes.dat", 2),
@@ -76,8 +78,7 @@ def read(folder: Path, robot: int | None) -> Recording:
             raise SlamError(f"{state}: copy it from the data set.")
 
     subjects = {barcode: int(subject) for subject, barcode in tables["barcode"].tolist()}
-    commands, sightings = tables["odometry"], tables["measurement"]
-    commands = commands[np.diff(commands[:, 0], append=np.inf) > 0]  # Of equal stamps, the last.
+    commands, sightings = _steady(tables["odometry"]), tables["measurement"]
     path_driven, survey = positions(*tables["groundtruth"].T), tables["landmark"].tolist()
     truth = Truth(path_driven, {int(subject): (x, y) for subject, x, y, _, _ in survey})
 
@@ -124,6 +125,18 @@ def _table(file: Columns, columns: int) -> Array:
                 file.refuse(line, "the first number is not finite.")
     table = np.array(rows).reshape(-1, columns)
     return table[np.argsort(table[:, 0], kind="stable")]
+
+
+def _steady(commands: Array) -> Array:
+    """Keep the last command of each stamp, and repeat it through a short pause of the log."""
+    pauses = np.diff(commands[:, 0], append=commands[-1, 0] + REPEAT_AFTER / 2)
+    copies = np.ceil(np.where(pauses > LONGEST_PAUSE, 1, pauses / REPEAT_AFTER)).astype(int)
+    rows = np.repeat(np.arange(len(commands)), copies)
+    steady = commands[rows]
+    steady[:, 0] += (
+        (np.arange(len(rows)) - np.searchsorted(rows, rows)) * pauses[rows] / copies[rows]
+    )
+    return steady
 
 
 def _scans(sightings: Array, subjects: Mapping[float, int], tally: Tally) -> Iterator[Scan]:

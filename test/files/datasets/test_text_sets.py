@@ -33,8 +33,11 @@ def mrclam(folder, encoding="utf-8", **changes):
 def test_mrclam_commands_hold_until_the_next_and_one_image_is_one_scan(tmp_path, encoding):
     tally = Tally()
     recording = recognise(mrclam(tmp_path, encoding))
-    start, first, image, robots_only, second = recording.events(Parameters(), tally)
-    assert [start.t, first, second] == [10.0, Velocity(10.5, 0.1, 0.0), Velocity(11.0, 0.2, 0.3)]
+    events = list(recording.events(Parameters(), tally))
+    image, robots_only = (event for event in events if isinstance(event, Scan))
+    t, v, omega, _ = np.transpose([event for event in events if isinstance(event, Velocity)])
+    assert t == pytest.approx(np.linspace(10, 11, 11))
+    assert (list(v[1:]), list(omega[1:])) == ([0.1] * 5 + [0.2] * 5, [0.0] * 5 + [0.3] * 5)
     assert (image.t, image.ids, list(image.ranges)) == (10.5, [6, 7], [2.0, 3.0])
     assert robots_only.ids == []
     assert tally.dropped == {"moving_robot": 1, "unknown_barcode": 1}
@@ -81,7 +84,7 @@ def test_renamed_mrclam_files_are_known_by_their_headers(tmp_path):
 def test_a_last_line_that_is_cut_off_is_left_out_and_counted(tmp_path):
     (tmp_path / "graph").write_text(ASSOCIATED + "LANDM")
     folder = mrclam(tmp_path / "set", **{"Robot2_Odometry.dat": "10 0.1 0\n11 0.1 0\n12 0."})
-    for path, moves in ((tmp_path / "graph", 3), (folder, 2)):
+    for path, moves in ((tmp_path / "graph", 3), (folder, 11)):
         tally = Tally()
         events = list(recognise(path).events(None, tally))
         assert sum(not isinstance(event, Scan) for event in events) == moves
