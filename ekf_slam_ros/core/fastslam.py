@@ -14,8 +14,8 @@ from ekf_slam_ros.core.errors import SlamError
 from ekf_slam_ros.core.estimates import Innovations, Landmark, SavedState
 from ekf_slam_ros.core.fastslam_ellipses import Ellipses
 from ekf_slam_ros.core.fastslam_maps import Maps
-from ekf_slam_ros.core.fastslam_matching import Matches, associate, compare
-from ekf_slam_ros.core.fastslam_robots import Paths, Poses, Robots
+from ekf_slam_ros.core.fastslam_matching import Matches, associate
+from ekf_slam_ros.core.fastslam_robots import Paths, Robots
 from ekf_slam_ros.core.fastslam_upkeep import Upkeep
 from ekf_slam_ros.core.filter import Filter, Listener
 from ekf_slam_ros.core.geometry import Array, Pose, wrap
@@ -124,33 +124,33 @@ class FastSlam(Filter):
         near = self._upkeep.nearby(seen, poses, self._best())
         matches = associate(seen, near, self.maps, poses, self.parameters.association)
         if listener is not None:
-            self._tell(listener, seen, matches, poses)
+            self._tell(listener, seen, matches)
 
         informed, costs = propose(matches, errors)
-        costs += self._cost_of_unmatched(seen, matches)
-        self.log_weights -= costs / 2
+        self.log_weights -= (costs + self._cost_of_unmatched(seen, matches)) / 2
         self.log_weights -= self.log_weights.max()
         if not from_odometry:
             errors, poses = informed, prior.moved(informed)
         self.robots.settle(poses, gain, errors)
         self._paths.extend(self._clock, poses.positions, poses.yaws, self._best())
 
-        fit = matches.fit if from_odometry else compare(seen, matches.pairs, self.maps, poses)
+        residuals = matches.fit.residuals + (matches.effects * errors[:, None]).sum(axis=0)
         pair, particle = chosen = np.nonzero(matches.chosen)
-        noise = Ellipses(fit.noise.size[chosen], fit.noise.shape[chosen])
+        noise = Ellipses(*(part[chosen] for part in matches.fit.noise))
         cells = matches.pairs.slots[pair], particle
-        self.maps.update(cells, fit.residuals[chosen], noise, self._clock)
+        self.maps.update(cells, residuals[chosen], noise, self._clock)
         self._upkeep.handle_unmatched(seen, matches, poses, self._best(), self._clock)
 
-    def _cost_of_unmatched(self, seen: Sightings, matches: Matches) -> Array:
+    def _cost_of_unmatched(self, seen: Sightings, matches: Matches) -> Array | float:
         """A detection that a particle cannot match costs it about as much as one at the gate."""
+        if not matches.unmatched.any():
+            return 0.0
         gate = self.parameters.association.new_gate
         costs = np.minimum(matches.nearest, gate)
-        # A known id that misses by less still makes a better particle.
+        # Of the particles that all miss a known id, the nearest is still the best.
         named = np.array([name is not None for name in seen.ids])[:, None]
-        costs += gate * np.log(
-            np.where(named & (matches.nearest < np.inf), np.maximum(matches.nearest / gate, 1), 1)
-        )
+        beyond = named & (gate < matches.nearest) & (matches.nearest < np.inf)
+        costs[beyond] += gate * np.log(matches.nearest[beyond] / gate)
         return costs.sum(axis=0, where=matches.unmatched)
 
     def _resample_if_degenerate(self) -> None:
@@ -161,13 +161,11 @@ class FastSlam(Filter):
                 part.resample(parents)
             self.log_weights = np.zeros(len(weights))
 
-    def _tell(self, listener: Listener, seen: Sightings, matches: Matches, poses: Poses) -> None:
+    def _tell(self, listener: Listener, seen: Sightings, matches: Matches) -> None:
         """Report the best particle's innovations, in range and bearing."""
-        best, (detections, slots) = self._best(), matches.pairs
-        named = np.array([seen.ids[i] is not None for i in detections.tolist()], bool)
-        rows = np.flatnonzero(
-            (matches.chosen[:, best] | named) & self.maps.confirmed((slots, best))
-        )
+        best, (detections, slots, _) = self._best(), matches.pairs
+        judged = matches.chosen[:, best] | matches.pairs.named
+        rows = np.flatnonzero(judged & self.maps.confirmed((slots, best)))
         if not len(rows):
             return
         back = matches.fit.gradients[rows, best].conj()

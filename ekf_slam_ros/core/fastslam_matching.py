@@ -22,10 +22,11 @@ MAX_CANDIDATES = 6  # landmarks that one detection without id is compared with
 
 
 class Pairs(NamedTuple):
-    """The index of each pair's detection, and its landmark's slot."""
+    """The index of each pair's detection, its landmark's slot, and whether an id paired them."""
 
     detections: Array
     slots: Array
+    named: Array
 
 
 class Fit(NamedTuple):
@@ -56,7 +57,7 @@ class Matches(NamedTuple):
     """For each detection, the squared distance to the nearest landmark that is free for it."""
 
 
-def compare(seen: Sightings, pairs: Pairs, maps: Maps, poses: Poses) -> Fit:
+def _compare(seen: Sightings, pairs: Pairs, maps: Maps, poses: Poses) -> Fit:
     """Return how far each detection lies from where each particle expects it."""
     which = pairs.detections[:, None]
     sensors = poses.positions + seen.origins[which] * np.exp(1j * poses.yaws)
@@ -78,9 +79,9 @@ def associate(
     rows = np.array(named, int).reshape(-1, 2)
     if len(near):
         rows = np.concatenate([rows, _candidates(seen, near, maps, poses, gates.new_gate)])
-    pairs = Pairs(*rows.T)
+    pairs = Pairs(rows[:, 0], rows[:, 1], np.arange(len(rows)) < len(named))
 
-    fit = compare(seen, pairs, maps, poses)
+    fit = _compare(seen, pairs, maps, poses)
     covariances = maps.covariances(pairs.slots).plus(fit.noise)
     levers = 1j * (maps.means[pairs.slots] - poses.positions)
     effects = poses.shifts[:, None] + poses.turns[:, None, None] * levers
@@ -89,7 +90,7 @@ def associate(
     distances = np.where(counts > 0, doubt.distance(fit.residuals), np.inf)
 
     # An id is evidence in itself, so it gets the wider gate.
-    gate = np.where(np.arange(len(rows)) < len(named), gates.new_gate, gates.match_gate)
+    gate = np.where(pairs.named, gates.new_gate, gates.match_gate)
     chosen = distances <= gate[:, None]
     nearest = np.full((len(seen.ids), len(poses.yaws)), np.inf)
     if len(set(pairs.detections.tolist())) == len(set(pairs.slots.tolist())) == len(rows):
@@ -98,7 +99,7 @@ def associate(
         # A landmark that was seen often is likelier to be seen again, so duplicates starve.
         costs = distances + np.log(doubt.determinant() / fit.noise.determinant())
         costs -= 2 * np.log(np.maximum(counts, 1))
-        costs[len(named) :] += 1e3  # A detection with the landmark's id comes first.
+        costs[~pairs.named] += 1e3  # A detection with the landmark's id comes first.
         chosen = _best_of_both(np.where(chosen, costs, np.inf), pairs)
         distances[_least(~chosen, pairs.slots) < ~chosen] = np.inf  # Taken by another detection.
         nearest[pairs.detections] = _least(distances, pairs.detections)

@@ -17,6 +17,7 @@ from ekf_slam_ros.core.motion import MotionModel, Step
 
 RECENT_POSES = 200_000
 """Of all particles together. Beyond that, only the best particle's ancestors are remembered."""
+_SAVED = ("robots", "move", "move_covariance", "move_sensitivity", "last_spread")
 
 
 class Poses(NamedTuple):
@@ -44,6 +45,8 @@ class Robots:
         """The move in the frame of the last draw, followed by the calibration that it assumes."""
         self._sensitivity = np.zeros((3, len(self._move) - 3))
         """The move's derivative by the calibration."""
+        self._last_spread: Array = np.zeros((3, 3))
+        """The covariance of the move that the last draw ended."""
         self._states = np.tile(np.array(self._move)[:, None], count)
         """A column of x, y, yaw and the calibration for each particle."""
 
@@ -53,14 +56,16 @@ class Robots:
         self._covariance = jacobian @ self._covariance @ jacobian.T + noise
         self._sensitivity = jacobian[:3, :3] @ self._sensitivity + jacobian[:3, 3:]
 
-    def doubt(self, position_variance: float, yaw_variance: float) -> None:
-        """Make the move less certain."""
-        self._covariance[:3, :3] += np.diag([position_variance, position_variance, yaw_variance])
+    def jump(self, move: Pose, position_variance: float, yaw_variance: float) -> None:
+        """Just after a draw, make a move that the odometry did not report."""
+        self._move[:3] = move
+        self._covariance[:3, :3] = np.diag([position_variance, position_variance, yaw_variance])
 
     def place(self, pose: Pose, covariance: Array) -> None:
         """Put every robot at one uncertain pose."""
         self._states[:3] = np.array(pose)[:, None]
         self._begin_move()
+        self._last_spread[:] = 0.0
         rotation = _rotation(pose.yaw)
         self._covariance[:3, :3] = rotation.T @ covariance @ rotation
 
@@ -86,6 +91,7 @@ class Robots:
         self._states[:3] = poses.positions.real, poses.positions.imag, wrap(poses.yaws)
         self._states[3:] += gain @ errors
         self._covariance[3:, 3:] -= gain @ gain.T
+        self._last_spread = self._covariance[:3, :3].copy()
         self._begin_move()
 
     def resample(self, parents: Array) -> None:
@@ -103,19 +109,22 @@ class Robots:
         rotation = np.eye(len(mean))
         rotation[:3, :3] = _rotation(mean[2] - self._move[2])
         covariance = (deviations * weights) @ deviations.T
-        covariance += rotation @ self._covariance @ rotation.T
+        # A few heavy particles show too little spread, and a single one none at all.
+        unsampled = self._covariance.copy()
+        unsampled[:3, :3] += (weights @ weights) * self._last_spread
+        covariance += rotation @ unsampled @ rotation.T
         mean[2] = wrap(mean[2])
         return mean.tolist(), covariance
 
     def snapshot(self) -> dict[str, Array]:
         """Return copies of the arrays."""
-        arrays = self._states, self._move, self._covariance, self._sensitivity
+        arrays = self._states, self._move, self._covariance, self._sensitivity, self._last_spread
         return {name: np.array(array) for name, array in zip(_SAVED, arrays, strict=True)}
 
     def restore(self, arrays: Mapping[str, Array]) -> None:
         """Continue from a snapshot."""
         own = self.snapshot()
-        self._states, move, self._covariance, self._sensitivity = (
+        self._states, move, self._covariance, self._sensitivity, self._last_spread = (
             np.array(arrays[name], float).reshape(own[name].shape) for name in _SAVED
         )
         self._move = move.tolist()
@@ -123,9 +132,6 @@ class Robots:
     def _begin_move(self) -> None:
         self._move = [0.0, 0.0, 0.0, *self._states[3:].mean(axis=1).tolist()]
         self._covariance[:3] = self._covariance[:, :3] = self._sensitivity[:] = 0.0
-
-
-_SAVED = ("robots", "move", "move_covariance", "move_sensitivity")
 
 
 class Paths:

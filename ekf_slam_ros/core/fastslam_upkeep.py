@@ -13,7 +13,7 @@ from ekf_slam_ros.core.fastslam_ellipses import Ellipses, squared
 from ekf_slam_ros.core.fastslam_maps import Maps
 from ekf_slam_ros.core.fastslam_matching import Matches
 from ekf_slam_ros.core.fastslam_robots import Poses, Robots
-from ekf_slam_ros.core.geometry import Array
+from ekf_slam_ros.core.geometry import Array, fit_rigid, transform
 from ekf_slam_ros.core.parameters import Parameters
 from ekf_slam_ros.core.sensor import Sightings
 from ekf_slam_ros.core.slam import PROBATION_SCANS, PROBATION_TIME, REVIEW_PERIOD
@@ -22,11 +22,12 @@ from ekf_slam_ros.core.view import View
 
 LOST_AFTER = 3  # scans in a row in which most known ids miss their gates
 MOVED_AFTER = 50  # misses in a row that outweigh any number of earlier sightings
+JUMP_ERROR = 0.2  # of the distance by which they miss
 LARGEST_YAW_DOUBT = 0.1  # rad²
 
 
 class Upkeep:
-    """Starts, removes and restarts landmarks, and loosens a pose that the map contradicts."""
+    """Starts, removes and restarts landmarks, and corrects a pose that the map contradicts."""
 
     def __init__(self, parameters: Parameters, tally: Tally, robots: Robots, maps: Maps) -> None:
         self._parameters, self._tally, self._robots, self._maps = parameters, tally, robots, maps
@@ -52,7 +53,8 @@ class Upkeep:
     ) -> None:
         """Start a landmark for each detection that is far from all of a particle's own."""
         maps, known = self._maps, self._maps.register.slots
-        self._judge_ids(seen, matches, best)
+        if matches.pairs.named.any():
+            self._judge_ids(seen, matches, best)
         new = matches.unmatched & (matches.nearest > self._parameters.association.new_gate)
         if not new.any():
             return
@@ -121,9 +123,8 @@ class Upkeep:
 
     def _judge_ids(self, seen: Sightings, matches: Matches, best: int) -> None:
         """Count known ids outside their gates, and blame the landmark or the robot if it lasts."""
-        maps, (detections, slots) = self._maps, matches.pairs
-        named = np.array([seen.ids[i] is not None for i in detections.tolist()], bool)
-        named &= maps.confirmed((slots, best))
+        maps, (detections, slots, named) = self._maps, matches.pairs
+        named = named & maps.confirmed((slots, best))
         agreeing = named & matches.chosen[:, best]
         objecting = named & ~agreeing
         maps.register.missed[slots[objecting]] += 1
@@ -142,8 +143,18 @@ class Upkeep:
         self._objections = [*self._objections[-MOVED_AFTER:], slots[objecting].tolist()]
         witnesses = {slot for scan in self._objections for slot in scan}
         if len(self._objections) >= LOST_AFTER and len(witnesses) > 1:
-            gaps = squared(matches.fit.residuals[objecting, best])
-            turn = np.mean(gaps / seen.ranges[detections[objecting]] ** 2)
-            self._robots.doubt(float(gaps.mean()), min(float(turn), LARGEST_YAW_DOUBT))
-            self._tally.note("pose_loosened", "The known ids contradict the pose, which gives way.")
+            self._relocate(seen.points()[detections[objecting]], slots[objecting], best)
             self._objections = []
+
+    def _relocate(self, points: Array, slots: Array, best: int) -> None:
+        """Move the robots so that points of the base's frame fall on their landmarks."""
+        positions, yaws = self._robots.forecast()
+        expected = (self._maps.means[slots, best] - positions[best]) * np.exp(-1j * yaws[best])
+        move = fit_rigid(points, expected)
+        variance = squared(expected - transform(move, points)).mean()
+        variance += JUMP_ERROR**2 * squared(expected - points).mean()
+        yaw_variance = min(variance / max(squared(points).mean(), 1.0), LARGEST_YAW_DOUBT)
+        self._robots.jump(move, variance, yaw_variance)
+        self._tally.note(
+            "robot_recovered", "The landmarks contradicted the pose: it was corrected."
+        )
