@@ -4,11 +4,14 @@ from __future__ import annotations
 
 import contextlib
 import sqlite3
-from collections.abc import Collection, Iterator
+from collections import Counter
+from collections.abc import Collection, Iterable, Iterator
 from pathlib import Path
 
 from ekf_slam_ros.files.bags.contents import DataFile, Record, Topic
-from ekf_slam_ros.files.text import read_bytes
+from ekf_slam_ros.files.bags.sqlite_pages import Pages, Row
+
+_DAMAGE = (sqlite3.DatabaseError, UnicodeError)  # The second is a garbled error message.
 
 
 class SqliteFile(DataFile):
@@ -18,27 +21,38 @@ class SqliteFile(DataFile):
         super().__init__(path)
         self._uri = f"{path.absolute().as_uri()}{'' if scratch else '?immutable=1'}"
         self._topics: dict[int, Topic] = {}
+        with path.open("rb") as file:
+            self._salvaging = Pages(file).cut_off
         try:
             with self._connect() as database:
                 self._read_topics(database)
-                self._survey(database)
-        except sqlite3.DatabaseError:
+                if not self._salvaging:
+                    self._survey(database.execute("SELECT topic_id, timestamp FROM messages"))
+        except _DAMAGE:
+            self._salvaging = True
+        if self._salvaging:
             self.damaged = True
-        self.damaged |= _claimed_size(path) > path.stat().st_size
+            self._survey((key, time) for key, time, _ in self._salvage(()))
 
     def records(self, wanted: Collection[Topic]) -> Iterator[Record]:
-        ids = ",".join(str(int(key)) for key, topic in self._topics.items() if topic in wanted)
-        if not ids:
-            return
-        # The index of times is spread over the file, so one that is cut off is read as written.
-        order = "id" if self.damaged else "timestamp, id"
-        query = f"SELECT topic_id, timestamp, data FROM messages WHERE topic_id IN ({ids})"
+        keys = [key for key, topic in self._topics.items() if topic in wanted]
+        rows = self._salvage(keys) if self._salvaging else self._select(keys)
+        for key, time, data in rows if keys else ():
+            if data is not None and key in keys:
+                yield self._topics[key], time, data
+
+    def _select(self, keys: list[int]) -> Iterator[Row]:
+        query = "SELECT topic_id, timestamp, data FROM messages WHERE topic_id IN "
+        query += f"({','.join('?' * len(keys))}) ORDER BY timestamp, id"
         try:
             with self._connect() as database:
-                for key, time, data in database.execute(f"{query} ORDER BY {order}"):
-                    yield self._topics[key], time, data
-        except sqlite3.DatabaseError:
+                yield from database.execute(query, keys)
+        except _DAMAGE:
             self.damaged = True
+
+    def _salvage(self, keys: Collection[int]) -> Iterator[Row]:
+        with self.path.open("rb") as file:
+            yield from Pages(file).messages(keys)
 
     @contextlib.contextmanager
     def _connect(self) -> Iterator[sqlite3.Connection]:
@@ -51,22 +65,16 @@ class SqliteFile(DataFile):
 
     def _read_topics(self, database: sqlite3.Connection) -> None:
         definitions = {}
-        with contextlib.suppress(sqlite3.DatabaseError):  # Humble has no such table.
+        with contextlib.suppress(*_DAMAGE):  # Humble has no such table.
             query = "SELECT topic_type, encoded_message_definition FROM message_definitions"
             definitions = dict(database.execute(query))
         query = "SELECT id, name, type, serialization_format FROM topics"
         for key, name, kind, encoding in database.execute(query):
-            topic = Topic.of(str(name), str(kind), str(definitions.get(kind, "")), str(encoding))
-            self._topics[key] = topic
-            self.counts[topic] = 0
+            texts = name, kind, definitions.get(kind, ""), encoding
+            self._topics[key] = Topic.of(*map(str, texts))
 
-    def _survey(self, database: sqlite3.Connection) -> None:
-        for key, time in database.execute("SELECT topic_id, timestamp FROM messages ORDER BY id"):
+    def _survey(self, rows: Iterable[tuple[int, object]]) -> None:
+        self.counts, self.span = Counter(dict.fromkeys(self._topics.values(), 0)), None
+        for key, time in rows:
             if key in self._topics and isinstance(time, int):
                 self._count(self._topics[key], time)
-
-
-def _claimed_size(path: Path) -> int:
-    header = read_bytes(path, 32)
-    page_size, pages = int.from_bytes(header[16:18], "big"), int.from_bytes(header[28:], "big")
-    return pages * (65536 if page_size == 1 else page_size)

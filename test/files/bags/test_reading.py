@@ -1,5 +1,6 @@
 """Bags in every storage form, whole and cut off."""
 
+import random
 import shutil
 import sqlite3
 import tracemalloc
@@ -11,6 +12,7 @@ from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 from ekf_slam_ros.core.errors import SlamError
 from ekf_slam_ros.core.parameters import Parameters
 from ekf_slam_ros.core.tally import Tally
+from ekf_slam_ros.files.bags.bag import Bag
 from ekf_slam_ros.files.inputs import open_recording
 
 MOOD = "/mood", "acme_msgs/msg/Mood", b"never decoded"
@@ -106,13 +108,26 @@ def test_what_is_readable_of_a_cut_off_bag_is_used_and_that_is_said(form, tmp_pa
     file.write_bytes(data[: len(data) * 7 // 10])
     events, tally = read(bag)
     assert 0.4 * len(whole) < len(events) < len(whole)
-    assert repr(events[:-10]) == repr(whole[: len(events) - 10])
+    assert repr(events) == repr(whole[: len(events)])
     assert ros.same_map(ros.mapped(events))
     assert "cut off" in tally.messages["bag_cut_off"]
     for size in (0, 7, 100):
         file.write_bytes(data[:size])
         with pytest.raises(SlamError, match="cut off"):
             read(bag)
+
+
+def test_sqlite_cut_before_its_inner_pages_gives_every_whole_message(tmp_path):
+    sizes = [*range(3990, 4100), *range(1, 20_000, 37)]
+    sent = [(*MOOD[:2], random.Random(size).randbytes(size)) for size in sizes]
+    file = data_file(ros.write_bag(tmp_path / "bag", sent))
+    data = file.read_bytes()
+    for share in (0.1, 0.5, 0.99):
+        file.write_bytes(data[: int(share * len(data))])
+        bag = Bag(file)
+        found = [payload for *_, payload in bag.records(bag.counts)]
+        assert found == [payload for *_, payload in sent[: len(found)]]
+        assert sum(map(len, found)) > (share - 0.05) * sum(sizes)
 
 
 def test_a_killed_recorders_write_ahead_log_is_read(tmp_path):
