@@ -82,7 +82,7 @@ class History:
 
     def __init__(self, parameters: Parameters) -> None:
         self._parameters = parameters
-        self._step_began = time.perf_counter()
+        self._step_began = time.thread_time()
         """Moved on by the time spent outside the estimator."""
         self.clear()
 
@@ -95,30 +95,31 @@ class History:
         self.innovations: Thinned[Array] = Thinned(MOST_INNOVATION_ROWS, len)
         """Each sample is a scan's `innovation_rows`."""
         self.steps = array("d")
-        """For each pose, its stamp and the milliseconds that the estimator worked for it."""
+        """For each pose, its stamp and the estimator's CPU milliseconds for it."""
 
     def timed(self, events: Iterable[Event]) -> Iterator[Event]:
         """Pass events on, keeping the time that it takes to read them out of the step times."""
-        began = self._step_began = time.perf_counter()
+        began = self._step_began = time.thread_time()
         for event in events:
-            self._step_began += time.perf_counter() - began
+            self._step_began += time.thread_time() - began
             yield event
-            began = time.perf_counter()
+            began = time.thread_time()
 
     def add_innovations(self, innovations: Innovations) -> None:
         """Take in one scan; this is the estimator's ``on_update``."""
-        began = time.perf_counter()
+        began = time.thread_time()
         self.judge.add(innovations)
         if len(innovations.ids):
             self.innovations.offer(lambda: innovation_rows(innovations))
-        self._step_began += time.perf_counter() - began
+        self._step_began += time.thread_time() - began
 
     def add_step(self, t: float, estimator: Estimator) -> None:
         """Take in the estimator as it is at a pose."""
-        self.steps.extend((t, 1e3 * (time.perf_counter() - self._step_began)))
-        self.maps.offer(lambda: MapAt.of(t, estimator.landmarks()))
+        self.steps.extend((t, 1e3 * (time.thread_time() - self._step_began)))
+        if self._parameters.mode != "localization":  # A given map does not change.
+            self.maps.offer(lambda: MapAt.of(t, estimator.landmarks()))
         self.states.offer(lambda: StateAt.of(t, estimator))
-        self._step_began = time.perf_counter()
+        self._step_began = time.thread_time()
 
 
 def innovation_rows(innovations: Innovations) -> Array:

@@ -7,6 +7,7 @@ import warnings
 from typing import TYPE_CHECKING
 
 import numpy as np
+from matplotlib import style
 from matplotlib.axes import Axes
 from matplotlib.collections import EllipseCollection
 from matplotlib.figure import Figure
@@ -25,6 +26,7 @@ MOST_LABELS = 70
 INCHES, DOTS_PER_INCH = 10, 110
 
 
+@style.context("default")  # A user's own settings could ask for LaTeX or a missing font.
 def draw_map(run: Run, scores: Scores) -> bytes:
     """Return a PNG file."""
     layout = lay_out(run, scores)
@@ -65,7 +67,7 @@ def _draw_landmarks(axes: Axes, run: Run, layout: Layout) -> None:
     axes.plot(*rows[:, :2].T, "o", color=LANDMARK, markersize=3.5 if few else 2, label=label)
     if len(rows):
         axes.add_collection(_ellipses(axes, rows), autolim=False)
-    for mark in run.landmarks if few else ():
+    for mark in (mark for mark in run.landmarks if few and mark.identified):
         name, place = _plain(str(mark.id)), (mark.x, mark.y)
         axes.annotate(name, place, (5, 4), textcoords="offset points", fontsize=8, color=INK)
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from array import array
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
@@ -40,6 +41,8 @@ class Run:
     best_path: Array | None = None
     state: SavedState | None = None
     history: History | None = None
+    recorded: float = 0.0
+    """The input's seconds, where they are known; a lost robot's poses cover fewer."""
 
 
 def replay(
@@ -58,7 +61,12 @@ def replay(
 
         history = History(parameters)
         events, estimator.on_update = history.timed(events), history.add_innovations
-    poses, odometry = _follow(estimator, events, history)
+    stream = iter(events)
+    first = list(itertools.islice(stream, 1))
+    poses, odometry = _follow(estimator, itertools.chain(first, stream), history)
+    # By the odometry that was accepted, so that one wild stamp does not stretch the recording.
+    last = estimator.odometry()
+    recorded = last.t - first[0].t if last and not estimator.resets else 0.0
     return Run(
         recording.name,
         parameters,
@@ -71,6 +79,7 @@ def replay(
         estimator.best_path(),
         estimator.snapshot(),
         history,
+        min(recorded, recording.duration),
     )
 
 

@@ -18,6 +18,7 @@ from ekf_slam_ros.analysis.errors import (
     nees,
     trajectory_error,
 )
+from ekf_slam_ros.analysis.layout import with_gaps
 from ekf_slam_ros.core.consistency import (
     CONSISTENT,
     OVERCONFIDENT,
@@ -32,6 +33,7 @@ if TYPE_CHECKING:
     from ekf_slam_ros.analysis.run import Run
 
 FORMAT = 1
+LEAST_LOCALIZED = 0.6
 HIGH_NEES, LOW_NEES = 4.0, 0.07
 """One run's errors last, so it is nearly one sample: these are wide bounds of χ²(3) / 3."""
 
@@ -50,7 +52,9 @@ class Scores(NamedTuple):
 
     @property
     def truth_from_map(self) -> Pose:
-        """The best alignment, by the path or else by the landmarks."""
+        """The alignment for drawing: the map's if it is well matched, or else the path's."""
+        if self.map and len(self.map.matched) >= max(3, self.map.spurious):
+            return self.map.truth_from_map
         aligned = self.trajectory or self.map
         return IDENTITY if aligned is None else aligned.truth_from_map
 
@@ -59,13 +63,14 @@ def score(run: Run) -> Scores:
     """Compare a run with its truth."""
     truth, parameters = run.truth, run.parameters
     path = trajectory_error(run.poses, truth)
-    given_frame = parameters.mode != "slam"
+    guess = path.truth_from_map if path else None
+    given_frame, given_map = parameters.mode != "slam", parameters.mode == "localization"
     scores = Scores(
         path,
         trajectory_error(run.poses, truth, align=False) if given_frame else None,
         trajectory_error(run.odometry, truth),
         None if run.best_path is None else trajectory_error(run.best_path, truth),
-        map_error(run.landmarks, truth, parameters.use_ids, path.truth_from_map if path else None),
+        None if given_map else map_error(run.landmarks, truth, parameters.use_ids, guess),
     )
     values = nees(run.poses, truth, anchor(run, scores)[0])[1] if run.history else np.empty(0)
     values = values[np.isfinite(values)]
@@ -91,7 +96,7 @@ def anchor(run: Run, scores: Scores) -> tuple[Pose, str]:
     elif np.isfinite(first_true[3]) and first[0] - run.poses[0, 0] < 1:
         true_base = compose(Pose(*first_true[1:4]), inverse(Pose(*run.truth.point_on_base)))
         return compose(true_base, inverse(Pose(*first[1:4]))), "with the start poses aligned"
-    return scores.truth_from_map, "after the best fit"
+    return scores.trajectory.truth_from_map, "after the best fit"
 
 
 def judge(run: Run, scores: Scores) -> Verdict:
@@ -126,6 +131,7 @@ def summarise(run: Run, scores: Scores) -> dict[str, object]:
         "input": run.name,
         "duration": duration(run),
         "distance": distance(run),
+        "localized": localized(run) if run.parameters.mode == "localization" else None,
         "poses": len(run.poses),
         "landmarks": len(run.landmarks),
         **{f"{name}_error": error and error.rmse for name, error in paths.items()},
@@ -146,12 +152,14 @@ def summarise(run: Run, scores: Scores) -> dict[str, object]:
 def describe(run: Run, scores: Scores) -> Iterator[tuple[str, str]]:
     """Yield the figures that a user reads first, each with its name."""
     yield "Landmarks", str(len(run.landmarks))
+    if run.parameters.mode == "localization":
+        yield "Localized", f"{localized(run):.0%} of the time"
     if scores.trajectory:
         reckoned = scores.dead_reckoning
         beside = f" (dead reckoning {metres(reckoned.rmse)})" if reckoned else ""
         yield "Trajectory error", metres(scores.trajectory.rmse) + beside
     elif len(run.truth.poses) and len(run.poses):
-        yield "Trajectory error", "unknown: the truth covers other times than the run"
+        yield "Trajectory error", "unknown: the truth and the run share too few instants"
     if scores.unaligned:
         yield "With no alignment", metres(scores.unaligned.rmse)
     if scores.best_path:
@@ -175,11 +183,16 @@ def describe(run: Run, scores: Scores) -> Iterator[tuple[str, str]]:
 
 
 def failure(run: Run) -> str | None:
-    """Say why a run has no path or no map, if it has none."""
+    """Say in one sentence that a run lacks a path or a map, if so, and then what to check."""
     if not len(run.poses):
         return (
             "The robot never found itself in the map. Check that map_file is of this place, or "
             "give initial_pose.x, .y and .yaw."
+        )
+    if run.parameters.mode == "localization" and localized(run) < LEAST_LOCALIZED:
+        return (
+            f"The robot was lost for {1 - localized(run):.0%} of the run. Check that map_file is "
+            "of this place and up to date, and that the sensor's noise is not set too low."
         )
     if not run.landmarks:
         return (
@@ -197,6 +210,13 @@ def start_time(run: Run) -> float:
 def duration(run: Run) -> float:
     """Return the seconds from the first pose to the last."""
     return float(run.poses[-1, 0] - run.poses[0, 0]) if len(run.poses) else 0.0
+
+
+def localized(run: Run) -> float:
+    """Return the share of the recording for which there is a pose."""
+    t = run.poses[:, 0]
+    covered = np.nansum(np.diff(with_gaps(t, t)[1]))
+    return float(covered / max(run.recorded, duration(run), 1e-9))
 
 
 def distance(run: Run) -> float:

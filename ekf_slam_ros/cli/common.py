@@ -81,7 +81,9 @@ def user_layers(arguments: argparse.Namespace) -> list[Layer]:
     layers = [_read_preset(arguments.preset)] if arguments.preset is not None else []
     if arguments.params is not None:
         layers.append(read_parameters(arguments.params))
-    return [*layers, parse_assignments(arguments.assignments)]
+    assigned = parse_assignments(arguments.assignments)
+    assigned.pop("use_sim_time", None)  # A ROS habit; a replay always uses the input's clock.
+    return [*layers, assigned]
 
 
 def parse_assignments(assignments: Iterable[str]) -> dict[str, object]:

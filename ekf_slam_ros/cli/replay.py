@@ -25,6 +25,8 @@ examples:
   ekf-slam replay next_bag --out again -p mode:=localization -p map_file:=result/map.yaml"""
 
 _RECORDING_MARKS = {"odometry.csv", "metadata.yaml"}
+_SHARED_NAMES = (results.MAP, results.STATE, results.PARAMETERS)
+"""Names that a survey, the node's saved map or a user's own parameters may also have."""
 _NAME_WIDTH = 22
 
 
@@ -62,8 +64,9 @@ def run(arguments: argparse.Namespace) -> None:
 def conclude(finished: Run, folder: Path, report: bool = True) -> None:
     """Write a run's files into a folder, and print its figures."""
     scores = summary.score(finished)
-    _write_estimate(finished, folder)
+    # The summary comes first, since it marks the folder as one that a replay may write again.
     results.write_summary(folder / results.SUMMARY, summary.summarise(finished, scores))
+    _write_estimate(finished, folder)
     if report:
         _write_report(finished, scores, folder)
     print(
@@ -104,7 +107,7 @@ def _write_report(finished: Run, scores: summary.Scores, folder: Path) -> None:
 
 
 def _check_output(arguments: argparse.Namespace, parameters: Parameters) -> None:
-    """Refuse, before the long work, an output that would fail or would replace an input."""
+    """Refuse, before the long work, an output that would fail or destroy a user's file."""
     folder: Path = arguments.out
     common.check_folder(folder)
     if not folder.is_dir():
@@ -117,11 +120,13 @@ def _check_output(arguments: argparse.Namespace, parameters: Parameters) -> None
         )
     given = [arguments.input, arguments.params, arguments.preset, parameters.map_file]
     inputs = [path for name in given if name and (path := common.user_path(str(name))).exists()]
-    for target in (folder / name for name in results.NAMES):
-        if target.exists() and not target.is_file():
+    for target in (folder / name for name in results.NAMES if (folder / name).exists()):
+        if not target.is_file():
             raise SlamError(f"Cannot write {target}: it is not a file. Change --out.")
-        if target.exists() and any(target.samefile(path) for path in inputs):
+        if any(target.samefile(path) for path in inputs):
             raise SlamError(f"{target} is an input of this run, and would be lost. Change --out.")
+        if target.name in _SHARED_NAMES and not (folder / results.SUMMARY).exists():
+            raise SlamError(f"{target} is not from a replay, and would be lost. Change --out.")
 
 
 def _print_row(name: str, text: str) -> None:

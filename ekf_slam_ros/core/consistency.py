@@ -143,12 +143,14 @@ class Judge:
             changes[0] += " (sensor.range_std_per_metre in proportion)"
         # One wrong sensor noise is enough to make the state's uncertainty wrong too.
         motion = motion or (STATE in blamed and len(changes) != 1)
-        if motion and self._parameters.mode != "mapping":
+        poses_given = self._parameters.mode == "mapping"
+        if motion and not poses_given:
             group = "guided" if self._parameters.motion.model == "guided" else "motion"
             changes.append(f"the motion noise ({group}.*_std)")
         advice = f"{verb} {', and '.join(changes or ['sensor.range_std and sensor.bearing_std'])}."
         if verb == "Raise":
-            advice += " A wrong sensor.mount or sensor.time_offset looks the same."
+            advice += " A wrong sensor.mount or sensor.time_offset looks the same"
+            advice += ", as do given poses that drift." if poses_given else "."
         return f"{advice} 'ekf-slam tune' fits the noise to a recording."
 
 

@@ -1,10 +1,12 @@
+import dataclasses
+
 import numpy as np
 import pytest
 
 from ekf_slam_ros.analysis.history import Thinned
 from ekf_slam_ros.analysis.layout import ellipses, lay_out
 from ekf_slam_ros.analysis.run import Run, replay
-from ekf_slam_ros.analysis.summary import anchor, score
+from ekf_slam_ros.analysis.summary import anchor, failure, score
 from ekf_slam_ros.core.events import Odometry, Scan
 from ekf_slam_ros.core.geometry import Pose, compose
 from ekf_slam_ros.core.parameters import Parameters
@@ -74,3 +76,9 @@ def test_the_covariance_is_judged_without_hiding_a_turn_of_the_map(frame, values
 def test_localization_in_a_map_of_another_frame_is_judged_after_the_fit():
     run = straight_run(Pose(30, 4, 1), drift=0, mode="localization", map_file="saved.yaml")
     assert anchor(run, score(run))[0] == pytest.approx(Pose(30, 4, 1))
+
+
+def test_a_robot_that_was_mostly_lost_is_said_to_be():
+    run = straight_run(Pose(), drift=0, mode="localization", map_file="survey.csv")
+    lost = dataclasses.replace(run, poses=run.poses[np.r_[0:51, 149:200]], recorded=40)
+    assert failure(lost).startswith("The robot was lost for 75% of the run.")

@@ -110,6 +110,8 @@ def test_localization_is_also_scored_with_no_alignment(log, tmp_path):
     figures = replay(log, tmp_path / "out", *words, "-p", "initial_pose.x:=0.3")
     assert figures["trajectory_error"] < 0.06
     assert figures["unaligned_trajectory_error"] == pytest.approx(0.3, abs=0.03)
+    assert figures["localized"] > 0.95
+    assert figures["map_error"] is None
 
 
 def test_a_saved_state_starts_the_next_run(log, result, tmp_path):
@@ -133,6 +135,12 @@ def test_no_input_is_overwritten(log, result, tmp_path, capsys):
     for words in (["--params", result / "params.yaml"], ["-p", f"map_file:={result}/map.yaml"]):
         assert "would be lost" in refusal(capsys, log, "--out", tmp_path / "link", *words)
     assert (contents(log), contents(result)) == before
+
+
+def test_a_users_own_map_is_not_overwritten(log, tmp_path, capsys):
+    (tmp_path / "map.yaml").write_text("image: office.pgm")
+    assert "not from a replay" in refusal(capsys, log, "--out", tmp_path)
+    assert contents(tmp_path) == {"map.yaml": b"image: office.pgm"}
 
 
 @pytest.mark.parametrize(

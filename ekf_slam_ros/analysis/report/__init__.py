@@ -8,15 +8,12 @@ from __future__ import annotations
 
 import base64
 import hashlib
-import json
 from pathlib import Path
 from string import Template
 from typing import TYPE_CHECKING
 
-import numpy as np
-
 from ekf_slam_ros.analysis.report import charts, tables, verdict
-from ekf_slam_ros.analysis.report.markup import text
+from ekf_slam_ros.analysis.report.markup import script_data, text
 from ekf_slam_ros.analysis.report.scene import scene
 from ekf_slam_ros.analysis.summary import Scores, distance, duration
 
@@ -47,16 +44,10 @@ def render(run: Run, scores: Scores) -> bytes:
         style=_asset("style.css"),
         script=script,
         script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
-        # With no "<" in it, no id can end the element that holds the data.
-        data=json.dumps(data, default=_packed, separators=(",", ":")).replace("<", "\\u003c"),
+        data=script_data(data),
     )
     return page.encode()
 
 
 def _asset(name: str) -> str:
     return (_FOLDER / name).read_text(encoding="utf-8")
-
-
-def _packed(values: np.ndarray) -> dict[str, str]:
-    with np.errstate(over="ignore"):
-        return {"float32": base64.b64encode(values.astype("<f4").tobytes()).decode()}

@@ -26,7 +26,7 @@ _COLOURS = ("estimate", "landmark", "truth", "fourth", "fifth", "reckoned")
 def sections(run: Run, scores: Scores) -> list[Section]:
     """Return the charts by topic."""
     start, (truth_from_map, alignment) = start_time(run), anchor(run, scores)
-    history = run.history
+    history, mapping = run.history, run.parameters.mode != "localization"
     states = history.states.samples if history else []
     rows = np.vstack([np.empty((0, 9)), *(history.innovations.samples if history else [])])
     rows[:, 0] -= start
@@ -58,7 +58,7 @@ def sections(run: Run, scores: Scores) -> list[Section]:
             "Each line is one landmark, and falls when a loop closes. Click a landmark on the map "
             "to pick out its line.",
             [Chart("Uncertainty of each landmark", "larger σ, m", [], log=True)]
-            if history and run.landmarks and len(run.poses)
+            if history and run.landmarks and len(run.poses) and mapping
             else [],
         ),
         Section(
@@ -73,7 +73,7 @@ def sections(run: Run, scores: Scores) -> list[Section]:
         ),
         Section(
             "Step times",
-            "Wall time that the estimator took from one pose to the next, on the machine that made "
+            "CPU time that the estimator took from one pose to the next, on the machine that made "
             "this report. Reading the input is left out.",
             list(_step_times(run)),
         ),
@@ -156,7 +156,8 @@ def _calibration(states: list[StateAt], start: float) -> Iterator[Chart]:
         known = [(at.t - start, *at.calibration[name]) for at in states if name in at.calibration]
         t, value, std = np.array(known).T
         series = [bounds(t, std**2, value), line("estimate", t, value)]
-        yield Chart(name, f"{value[-1]:.4f} ± {std[-1]:.4f}", series)
+        if std.any():  # Otherwise it is held fixed.
+            yield Chart(name, f"{value[-1]:.4f} ± {std[-1]:.4f}", series)
 
 
 def _step_times(run: Run) -> Iterator[Chart]:

@@ -1,9 +1,13 @@
-"""Small pieces of HTML. Whatever came from a user passes through `text`."""
+"""Small pieces of HTML. Whatever came from a user passes through `text` or `script_data`."""
 
 from __future__ import annotations
 
+import base64
 import html
+import json
 from collections.abc import Iterable, Sequence
+
+import numpy as np
 
 from ekf_slam_ros.analysis.layout import shortened
 
@@ -19,3 +23,13 @@ def table(heads: Sequence[str], rows: Iterable[Sequence[object]], most: int = 60
     cells = ("".join(f"<td>{text(cell, most)}</td>" for cell in row) for row in rows)
     body = "".join(f"<tr>{row}</tr>\n" for row in cells)
     return f'<div class="table"><table><thead><tr>{head}</tr></thead>\n{body}</table></div>'
+
+
+def script_data(data: object) -> str:
+    """Return JSON with no "<" in it, so that no id can end the element that holds it."""
+    return json.dumps(data, default=_packed, separators=(",", ":")).replace("<", "\\u003c")
+
+
+def _packed(values: np.ndarray) -> dict[str, str]:
+    with np.errstate(over="ignore"):
+        return {"float32": base64.b64encode(values.astype("<f4").tobytes()).decode()}

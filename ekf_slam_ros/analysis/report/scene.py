@@ -16,6 +16,7 @@ from ekf_slam_ros.analysis.layout import (
     shortened,
     spread_over,
 )
+from ekf_slam_ros.analysis.report.markup import script_data
 from ekf_slam_ros.analysis.summary import Scores, duration, start_time
 from ekf_slam_ros.core.events import Label
 from ekf_slam_ros.core.geometry import Array, as_rows
@@ -23,8 +24,7 @@ from ekf_slam_ros.core.geometry import Array, as_rows
 if TYPE_CHECKING:
     from ekf_slam_ros.analysis.run import Run
 
-NAME_BUDGET = 300_000
-"""Characters for all ids together."""
+MOST_ID_BYTES = 600_000
 
 
 def scene(run: Run, scores: Scores) -> dict[str, object]:
@@ -44,7 +44,6 @@ def scene(run: Run, scores: Scores) -> dict[str, object]:
     poses = run.poses[spread_over(len(run.poses), MOST_POINTS)]
     numbers: dict[Label, int] = {}
     maps = [{"t": at.t - start, "rows": _landmark_rows(at, origin, numbers)} for at in _maps(run)]
-    longest = int(np.clip(NAME_BUDGET // max(len(numbers), 1), 8, 80))
     return {
         "sigmas": SIGMAS,
         "origin": [origin.real, origin.imag],
@@ -59,8 +58,17 @@ def scene(run: Run, scores: Scores) -> dict[str, object]:
             "ellipses": ellipses(*poses[:, [4, 5, 7]].T),
         },
         "maps": maps,
-        "ids": [shortened(str(name), longest) for name in numbers],
+        "ids": _names(list(numbers)),
     }
+
+
+def _names(ids: list[Label]) -> list[str]:
+    """Return ids as text, as long as the page has room for."""
+    for longest in (80, 24, 12, 4, 1):
+        names = [shortened(str(name), longest) for name in ids]
+        if len(script_data(names)) <= MOST_ID_BYTES:
+            break
+    return names
 
 
 def _maps(run: Run) -> list[MapAt]:

@@ -14,6 +14,7 @@ from ekf_slam_ros.analysis.summary import (
     Scores,
     failure,
     judge,
+    localized,
     matching,
     metres,
 )
@@ -87,6 +88,8 @@ def _tiles(run: Run, scores: Scores, verdict: Verdict) -> Iterator[tuple[str, st
         yield "Final uncertainty", metres(spread), "position σ, by the filter"
     if scores.map and scores.map.matched:
         yield "Map error", metres(scores.map.rmse), matching(scores.map)
+    if run.parameters.mode == "localization":
+        yield "Localized", f"{localized(run):.0%}", "of the time"
     sightings = sum(mark.sightings for mark in run.landmarks)
     yield "Landmarks", f"{len(run.landmarks):,}", f"{sightings:,} sightings" if sightings else ""
     if math.isfinite(verdict.nis):
@@ -101,7 +104,7 @@ def _error(run: Run, scores: Scores) -> Iterator[str]:
             f"(RMSE; median {metres(path.median)}, worst {metres(path.worst)})."
         )
     elif len(run.truth.poses):
-        yield "The true path covers other times than the estimate, so the path's error is unknown."
+        yield "The truth and the run share too few instants, so the path's error is unknown."
     else:
         yield "The input has no true path, so the path's error is unknown."
     if scores.unaligned:

@@ -84,7 +84,7 @@ def test_an_error_that_only_the_truth_shows_is_told(run):
 def test_the_largest_map_and_a_days_run_fit_in_five_megabytes(recording):
     run = replay(recording, Parameters.of(recording.settings))
     rng = np.random.default_rng(0)
-    marks = [Landmark(f"{i:x<99}", *rng.uniform(0, 300, 2), np.eye(2)) for i in range(20_000)]
+    marks = [Landmark(f"{i:<<99}", *rng.uniform(0, 300, 2), np.eye(2)) for i in range(20_000)]
     run.history.maps.samples = [MapAt.of(2, marks)] * (MOST_LANDMARK_ROWS // len(marks))
     poses = np.resize(run.poses, (864_000, 10))
     poses[:, 0] = 1 + np.arange(len(poses)) / 10
