@@ -4,20 +4,28 @@ from __future__ import annotations
 
 import cmath
 import math
+from collections import deque
 
-from ekf_slam_ros.core.geometry import Pose, wrap
+from ekf_slam_ros.core.geometry import Pose, compose, inverse, wrap
 from ekf_slam_ros.sim.route import Route
 from ekf_slam_ros.sim.world import Driving
 
+REACTION = 1.0  # s
+
 
 class Driver:
-    """Sees the true pose, as a person with a joystick does, and commands a velocity."""
+    """Steers by the odometry, and learns `REACTION` seconds later where the robot really was.
 
-    def __init__(self, route: Route, driving: Driving) -> None:
+    A driver who undid each slip at once would write the truth into the odometry.
+    """
+
+    def __init__(self, route: Route, driving: Driving, dt: float) -> None:
         self._route = route
         self._driving = driving
         laps = driving.laps if route.closed else min(driving.laps, 1.0)
         self._goal = laps * route.length
+        self._dt = dt
+        self._world_from_odom: deque[Pose] = deque(maxlen=round(REACTION / dt) + 1)
         self._progress = 0.0
         self._speed = 0.0
         mean_speed = route.length / route.lap_time
@@ -29,10 +37,12 @@ class Driver:
         """Whether the whole distance has been driven."""
         return self._progress >= self._goal
 
-    def command(self, pose: Pose, dt: float) -> tuple[float, float]:
+    def command(self, truth: Pose, odometry: Pose) -> tuple[float, float]:
         """Return the speed and turn rate for the next step."""
         if self.arrived:
             return 0.0, 0.0
+        self._world_from_odom.append(compose(truth, inverse(odometry)))
+        pose, dt = compose(self._world_from_odom[0], odometry), self._dt
         position = complex(pose.x, pose.y)
         point, tangent, wanted = self._route.at(self._progress)
         self._progress += ((position - point) / tangent).real

@@ -58,7 +58,7 @@ class Simulation:
         scene = build_scene(world, route, layout)
         self.vehicle = VEHICLES[world.motion.model](world, motion)
         self._sensor = SENSORS[world.sensor.model](world.sensor, scene, sensing)
-        self._driver = Driver(route, world.route)
+        self._driver = Driver(route, world.route, 1 / world.motion.rate)
         self._world = world
         self._commanded: tuple[float, float] | None = None
         self._under_way: deque[tuple[float, Scan | Sweep]] = deque()
@@ -108,7 +108,7 @@ class Simulation:
     def _velocity(self) -> tuple[float, float]:
         if not self._steps or self.finished:
             return 0.0, 0.0
-        return self._commanded or self._driver.command(self._truth, self.dt)
+        return self._commanded or self._driver.command(self._truth, self._odometry)
 
     def _sense(self, step: Step) -> None:
         sensing = self._world.sensor
