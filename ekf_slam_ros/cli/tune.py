@@ -1,0 +1,154 @@
+"""``ekf-slam tune``: estimate the noise parameters from a recording, without truth."""
+
+from __future__ import annotations
+
+import argparse
+import itertools
+import math
+import shlex
+import shutil
+import textwrap
+from pathlib import Path
+
+from ekf_slam_ros.analysis.errors import trajectory_error
+from ekf_slam_ros.analysis.run import replay
+from ekf_slam_ros.analysis.scoring import OFFSET
+from ekf_slam_ros.analysis.tuning import Finding, Tuning, tune
+from ekf_slam_ros.analysis.workers import workers
+from ekf_slam_ros.cli import common
+from ekf_slam_ros.cli.montecarlo import add_jobs_argument, aligned
+from ekf_slam_ros.core.errors import SlamError
+from ekf_slam_ros.core.parameters import TABLE, Parameters
+from ekf_slam_ros.core.recording import Recording
+from ekf_slam_ros.files.maps import read_start
+from ekf_slam_ros.files.parameter_files import write_parameters
+from ekf_slam_ros.files.text import read_bytes
+
+HEADING = "Written by ekf-slam tune"
+OVERCONFIDENT = 2.0
+POORLY_MATCHED = 0.5
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Describe the command line."""
+    common.add_input_arguments(parser)
+    parser.add_argument(
+        "--out",
+        metavar="FILE",
+        type=common.user_path,
+        required=True,
+        help="the ROS parameter file to write, for the node and for --params",
+    )
+    add_jobs_argument(parser)
+    common.add_parameter_arguments(parser)
+
+
+def run(arguments: argparse.Namespace) -> None:
+    """Tune, write the file, and show before and after."""
+    from tqdm import tqdm
+
+    out = arguments.out
+    common.check_folder(out.parent)
+    if out.is_dir():
+        raise SlamError(f"{out} is a folder: give --out a file name, such as tuned.yaml.")
+    recording = common.open_input(arguments)
+    before = common.parameters_for(arguments, recording)
+
+    counter = tqdm(bar_format="tuning: {n} replays [{elapsed}]", leave=False, disable=None)
+    with workers(arguments.jobs) as mapper, counter:
+        tuning = tune(recording.events, before, mapper, counter.update)
+    tuned = {name: finding.after for name, finding in tuning.findings.items()}
+    notes = _notes(tuning)
+    kept = _keep_older_file(out)
+    comment = "\n".join([f"{HEADING}.", *notes])
+    write_parameters(out, {**_stated(arguments, before), **tuned}, comment)
+
+    print(f"Tuned on {tuning.detections} detections in {tuning.seconds:.0f} s of driving.\n")
+    print(_values(tuning), end="\n\n", flush=True)
+    print(_figures(tuning, recording, before, before.changed(tuned)), end="\n\n")
+    print(*notes, *kept, f"Wrote {out}.", sep="\n")
+    print(f"Use it with --params {shlex.quote(str(out))}, or params_file:= in a launch.")
+
+
+def _stated(arguments: argparse.Namespace, parameters: Parameters) -> dict[str, object]:
+    """Return what else the fit rests on, so that the file serves alone. A run's start is not."""
+    given = {name.lower() for layer in common.user_layers(arguments) for name in layer}
+    defaults = Parameters().values()
+    return {
+        name: value
+        for name, value in parameters.values().items()
+        if name in given or (value != defaults[name] and not name.startswith("initial_pose."))
+    }
+
+
+def _keep_older_file(out: Path) -> list[str]:
+    """Copy aside a file that a person wrote, and say so."""
+    heading = f"# {HEADING}".encode()
+    if not out.is_file() or read_bytes(out, len(heading)) in (heading, b""):
+        return []
+    copies = (out.with_name(f"{out.name}.{number}.bak") for number in itertools.count(1))
+    copy = next(path for path in copies if not path.exists())
+    shutil.copy2(out, copy)
+    return [f"The earlier {out.name} is kept as {copy.name}."]
+
+
+def _values(tuning: Tuning) -> str:
+    rows = [["", "before", "after", "measured, with its 95 % interval"]]
+    for name, finding in tuning.findings.items():
+        rows.append(
+            [name, f"{finding.before:.3g}", f"{finding.after:.3g}", _measured(name, finding)]
+        )
+    return aligned(rows)
+
+
+def _measured(name: str, finding: Finding) -> str:
+    if not finding.determined:
+        return "not determined"
+    if math.isnan(finding.error):
+        return "no growth with range was found"
+    if name == OFFSET:
+        return f"{finding.fitted:.3f} ± {2 * finding.error:.3f} s"
+    return f"{finding.fitted:.3g} {TABLE[name].unit} ± {200 * finding.error:.0f} %"
+
+
+def _figures(tuning: Tuning, recording: Recording, *both: Parameters) -> str:
+    healths = tuning.before, tuning.after
+    rows = [
+        ["", "before", "after"],
+        ["detections matched", *(f"{100 * health.matched:.0f} %" for health in healths)],
+        ["NIS per degree of freedom", *(f"{health.nis:.2f}" for health in healths)],
+        ["  in the long run", *(f"{h.long_run.max():.2f}" for h in healths)],
+    ]
+    if len(recording.truth.poses):
+        rows.append(["trajectory error; the fit does not see the truth"])
+        for parameters in both:
+            run = replay(recording, parameters, read_start(parameters.map_file), watch=False)
+            error = trajectory_error(run.poses, recording.truth)
+            rows[-1].append(f"{error.rmse:.3f} m" if error else "-")
+    return aligned(rows)
+
+
+def _notes(tuning: Tuning) -> list[str]:
+    """Return lines that say what the figures mean, for the terminal and the file."""
+    findings, notes = tuning.findings, []
+    if names := [name for name, finding in findings.items() if not finding.determined]:
+        notes.append(
+            f"This recording cannot determine {', '.join(names)}. Each stays as near its earlier "
+            "value as the data allow. A longer drive with straights, sharp turns and changes of "
+            "speed would tell more."
+        )
+    if tuning.raised:
+        notes.append(
+            "The sensor's errors persist from scan to scan, so its noise is set above the measured "
+            "size. The NIS is then below 1, and the covariance stays honest."
+        )
+    after = tuning.after
+    unexplained = (after.overconfident & (after.long_run > OVERCONFIDENT)).any()
+    if unexplained or after.matched < POORLY_MATCHED:
+        notes.append(
+            "Warning: noise alone does not explain this recording. Check sensor.mount, "
+            "sensor.range_model and the motion model, and look at the report of a replay."
+        )
+    if not tuning.settled:
+        notes.append("Warning: the fit had not settled. Tune again, with this file as --params.")
+    return [line for note in notes for line in textwrap.wrap(note, 96)]
