@@ -36,7 +36,7 @@ class TrajectoryError(NamedTuple):
 
 
 class MapError(NamedTuple):
-    """Position errors in metres over the matched landmarks; NaN if none matched."""
+    """Position errors in metres over the matched landmarks; NaN if fewer than two matched."""
 
     rmse: float
     worst: float
@@ -105,7 +105,7 @@ def map_error(
         pairs = match_by_geometry(source, target, nameless, pairs, guess)
     matched = {landmarks[i].id: names[j] for i, j in pairs.items()}
     missing, spurious = len(target) - len(pairs), len(source) - len(pairs)
-    if not pairs:
+    if len(pairs) < 2:  # Any one point can be aligned exactly.
         return MapError(np.nan, np.nan, matched, missing, spurious, guess or IDENTITY)
     source, target = source[list(pairs)], target[list(pairs.values())]
     truth_from_map = fit_rigid(source, target)
@@ -114,6 +114,7 @@ def map_error(
     return MapError(_rms(distances), worst, matched, missing, spurious, truth_from_map)
 
 
+@np.errstate(invalid="ignore")  # NumPy 1.21 warns of wrapping a heading that is NaN.
 def pose_errors(poses: Array, truth: Truth, truth_from_map: Pose = IDENTITY) -> PoseErrors:
     """Return the errors of `pose_rows`, taken at the point that the truth measures."""
     estimated, true = at_common_times(poses, truth.poses)
@@ -160,6 +161,7 @@ def at_common_times(first: Array, second: Array) -> tuple[Array, Array]:
     return _sample_at(first, second)
 
 
+@np.errstate(invalid="ignore")
 def _sample_at(sparse: Array, dense: Array) -> tuple[Array, Array]:
     """Return the rows of ``sparse`` that ``dense`` covers, and ``dense`` interpolated there."""
     t = sparse[:, 0]

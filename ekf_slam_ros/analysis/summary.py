@@ -72,7 +72,9 @@ def score(run: Run) -> Scores:
         None if run.best_path is None else trajectory_error(run.best_path, truth),
         None if given_map else map_error(run.landmarks, truth, parameters.use_ids, guess),
     )
-    values = nees(run.poses, truth, anchor(run, scores)[0])[1] if run.history else np.empty(0)
+    if not (path and run.history):
+        return scores
+    values = nees(run.poses, truth, anchor(run, scores)[0])[1]
     values = values[np.isfinite(values)]
     return scores._replace(nees=float(np.median(values))) if len(values) else scores
 

@@ -108,7 +108,7 @@ def check_folder(folder: Path) -> None:
 
 def with_progress(items: Iterable[Stamped], duration: float, label: str) -> Iterator[Stamped]:
     """Pass stamped items through, showing on a terminal how far into the recording they are."""
-    if not sys.stderr.isatty():
+    if not (sys.stderr and sys.stderr.isatty()):
         yield from items
         return
     from tqdm import tqdm

@@ -42,7 +42,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         sys.stdout.reconfigure(errors="backslashreplace")  # Any id or path, on any terminal.
     try:
         _dispatch(list(sys.argv[1:] if argv is None else argv))
-        sys.stdout.flush()
+        print(end="", flush=True)
     except BrokenPipeError:
         # The reader, such as `head`, has left. Spare Python's last flush the same error.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

@@ -144,4 +144,6 @@ def test_empty_maps():
     error = map_error([], survey(scatter(3)))
     assert np.isnan(error.rmse)
     assert error.missing == 3
-    assert map_error(marks([0j]), survey([0.1 + 0j])).matched == {0: 0}
+    single = map_error(marks([0j]), survey([0.1 + 0j]))
+    assert single.matched == {0: 0}
+    assert np.isnan(single.rmse)

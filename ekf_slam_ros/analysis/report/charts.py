@@ -51,7 +51,7 @@ def sections(run: Run, scores: Scores) -> list[Section]:
             "Squared differences divided by their predicted variance: NIS for the detections, and "
             "NEES for the pose where there is truth. Far above 1 is overconfident, and far below "
             "is too cautious.",
-            [*_nis(rows), *_nees(run, truth_from_map)],
+            [*_nis(rows), *(_nees(run, truth_from_map) if scores.trajectory else ())],
         ),
         Section(
             "Landmarks",

@@ -86,7 +86,7 @@ def _tiles(run: Run, scores: Scores, verdict: Verdict) -> Iterator[tuple[str, st
     elif len(run.poses):
         spread = math.sqrt(max(run.poses[-1, 4] + run.poses[-1, 7], 0))
         yield "Final uncertainty", metres(spread), "position σ, by the filter"
-    if scores.map and scores.map.matched:
+    if scores.map and math.isfinite(scores.map.rmse):
         yield "Map error", metres(scores.map.rmse), matching(scores.map)
     if run.parameters.mode == "localization":
         yield "Localized", f"{localized(run):.0%}", "of the time"
@@ -113,13 +113,13 @@ def _error(run: Run, scores: Scores) -> Iterator[str]:
         yield f"The best particle's path, known at the end, gives {metres(scores.best_path.rmse)}."
     if scores.dead_reckoning:
         yield f"Odometry alone gives {metres(scores.dead_reckoning.rmse)}."
-    if scores.map and scores.map.matched:
+    if scores.map and math.isfinite(scores.map.rmse):
         yield (
             f"The landmarks lie {metres(scores.map.rmse)} from their true places (worst "
             f"{metres(scores.map.worst)}; {matching(scores.map)})."
         )
     elif scores.map:
-        yield "No landmark could be paired with a true one."
+        yield "Too few landmarks could be paired with true ones for a map error."
 
 
 def _consistency(verdict: Verdict, typical_nees: float) -> Iterator[str]:
