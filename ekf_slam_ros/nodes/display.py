@@ -15,7 +15,7 @@ from visualization_msgs.msg import Marker, MarkerArray
 
 from ekf_slam_ros.core.estimates import Landmark
 from ekf_slam_ros.core.geometry import Pose
-from ekf_slam_ros.nodes import conversions
+from ekf_slam_ros.nodes import conversions, topics
 
 DETAILED = 300
 """So many landmarks, those nearest to the robot, get an id and an ellipse. All get a point."""
@@ -95,7 +95,7 @@ class Trail:
     """A path of bounded length, which grows only while the robot moves."""
 
     def __init__(self, node: Node, topic: str, frame: str, length: int) -> None:
-        self._publisher = node.create_publisher(Path, topic, 1)
+        self._publisher = topics.publisher(node, Path, topic, 1)
         self._frame = frame
         self._poses: deque[PoseStamped] = deque(maxlen=length)
         self._t = 0.0

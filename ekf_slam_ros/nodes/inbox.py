@@ -12,8 +12,8 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from rclpy.node import Node
-from rclpy.qos import QoSProfile
-from rclpy.subscription import Subscription
+from rclpy.qos import QoSProfile, ReliabilityPolicy
+from rclpy.subscription import Subscription, SubscriptionEventCallbacks
 
 TURN = 0.02  # s of work, before the timers get their turn
 
@@ -41,7 +41,12 @@ class Inbox:
             queue.messages.append(message)
             self._work()
 
-        subscription = self.node.create_subscription(kind, topic, arrived, qos)
+        # Handlers for a QoS mismatch are polled at every message, and best effort has none.
+        choosy = qos.reliability != ReliabilityPolicy.BEST_EFFORT
+        events = SubscriptionEventCallbacks(use_default_callbacks=choosy)
+        subscription = self.node.create_subscription(
+            kind, topic, arrived, qos, event_callbacks=events
+        )
         self._queues[subscription] = queue
         return subscription
 
@@ -52,22 +57,23 @@ class Inbox:
 
     def _work(self) -> None:
         deadline = time.monotonic() + TURN
-        while waiting := [queue for queue in self._refilled() if queue.messages]:
-            if time.monotonic() > deadline:
-                self._unfinished.trigger()
+        while time.monotonic() < deadline:
+            for subscription, queue in self._queues.items():
+                if not queue.messages:
+                    queue.messages.extend(_take(subscription))
+            waiting = [queue for queue in self._queues.values() if queue.messages]
+            if not waiting:
                 return
             queue = min(waiting, key=lambda queue: _stamp(queue.messages[0]))
             queue.callback(queue.messages.popleft())
+        self._unfinished.trigger()
 
-    def _refilled(self) -> list[_Queue]:
-        """Return the queues, each with its next message if the middleware has one."""
-        for subscription, queue in self._queues.items():
-            if not queue.messages:
-                with subscription.handle:
-                    taken = subscription.handle.take_message(subscription.msg_type, False)
-                if taken is not None:
-                    queue.messages.append(taken[0])
-        return list(self._queues.values())
+
+def _take(subscription: Subscription) -> list[Any]:
+    """Return the next message, if the middleware has one. The executor takes it in this way too."""
+    with subscription.handle:
+        taken = subscription.handle.take_message(subscription.msg_type, False)
+    return [] if taken is None else [taken[0]]
 
 
 def _stamp(message: Any) -> tuple[int, int]:

@@ -19,7 +19,7 @@ from ekf_slam_ros.core.estimator import Estimator
 from ekf_slam_ros.core.events import Event, Scan
 from ekf_slam_ros.core.tally import Tally
 from ekf_slam_ros.nodes.saving import Saver
-from ekf_slam_ros.nodes.topics import Input
+from ekf_slam_ros.nodes.topics import Input, publisher
 
 OK, WARN, ERROR = DiagnosticStatus.OK, DiagnosticStatus.WARN, DiagnosticStatus.ERROR
 SILENCE = 5.0  # s without a message, before an input counts as silent
@@ -89,7 +89,7 @@ class Monitor:
     ) -> None:
         self._node, self._log, self._estimator, self._saver = node, log, estimator, saver
         self._odometry, self._detectors = odometry, detectors
-        self._publisher = node.create_publisher(DiagnosticArray, "/diagnostics", 10)
+        self._publisher = publisher(node, DiagnosticArray, "/diagnostics", 10)
         self._motion = _Stream()
         self._streams = {detector.topic: _Stream() for detector in detectors}
         self._steps: deque[float] = deque(maxlen=WINDOW)

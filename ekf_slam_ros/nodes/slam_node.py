@@ -9,12 +9,9 @@ from typing import Any
 
 from geometry_msgs.msg import PoseWithCovarianceStamped
 from rclpy.node import Node
-from sensor_msgs.msg import PointCloud2
 from std_srvs.srv import Trigger
 from tf2_msgs.msg import TFMessage
-from visualization_msgs.msg import MarkerArray
 
-from ekf_slam_ros.core.estimates import Innovations
 from ekf_slam_ros.core.estimator import Estimator
 from ekf_slam_ros.core.events import Event, Odometry, Scan
 from ekf_slam_ros.core.geometry import Pose, compose, inverse
@@ -22,15 +19,14 @@ from ekf_slam_ros.core.parameters import TABLE
 from ekf_slam_ros.files.maps import read_start
 from ekf_slam_ros.messages.detectors import SUPPORTED
 from ekf_slam_ros.messages.intake import MOTION_TYPES, Intake
-from ekf_slam_ros.nodes import configuration, conversions, display, topics
+from ekf_slam_ros.nodes import configuration, conversions, topics
 from ekf_slam_ros.nodes.inbox import Inbox
+from ekf_slam_ros.nodes.map_publisher import MapPublisher
 from ekf_slam_ros.nodes.monitor import Monitor, ThrottledLog
 from ekf_slam_ros.nodes.saving import Saver
 
 HOUSEKEEPING = 0.25  # s
 REPORT_PERIOD = 1.0  # s
-MAP_SHARE = 0.05
-"""The most of its time that the node spends on publishing the map. A large one comes less often."""
 
 
 class SlamNode(Node):
@@ -43,19 +39,20 @@ class SlamNode(Node):
         self._estimator = Estimator(table, read_start(table.map_file), log.tally)
         self._intake = Intake(table, log.tally)
         self._saver = Saver(self, self._estimator)
-        self._advertise()
+        self._pose = topics.publisher(self, PoseWithCovarianceStamped, "pose", 10)
+        self._tf = None
+        if table.publish_tf:
+            self._tf = topics.publisher(self, TFMessage, "/tf", topics.TF_DEPTH)
+        self._map = MapPublisher(self, self._estimator)
         odometry, detectors = self._subscribe()
         self._inputs = [odometry, *detectors] if odometry else detectors
         self._monitor = Monitor(self, log, self._estimator, self._saver, odometry, detectors)
-        self._estimator.on_update = self._on_update
+        self._estimator.on_update = self._monitor.updated
 
         self._resets = self._estimator.resets
         self._odometry_t: float | None = None
-        self._map_is_stale = True
-        self._map_due = 0.0
         self.create_service(Trigger, "~/reset", self._on_reset)
         self.create_timer(1 / table.predict_rate, self._publish_pose)
-        topics.steady_timer(self, 1 / table.map_rate, self._publish_map)
         topics.steady_timer(self, HOUSEKEEPING, self._housekeep)
         topics.steady_timer(self, REPORT_PERIOD, self._monitor.report)
         self.get_logger().info(
@@ -68,17 +65,6 @@ class SlamNode(Node):
         self._feed(self._intake.flush())
         self._estimator.finish()
         self._saver.finish()
-
-    def _advertise(self) -> None:
-        table = self._table
-        self._pose = self.create_publisher(PoseWithCovarianceStamped, "pose", 10)
-        self._landmarks = self.create_publisher(MarkerArray, "landmarks", topics.LATCHED)
-        self._cloud = self.create_publisher(PointCloud2, "landmark_map", topics.LATCHED)
-        self._path = display.Trail(self, "path", table.map_frame, table.path_length)
-        self._markers = display.LandmarkMarkers(table.map_frame)
-        self._tf = None
-        if table.publish_tf:
-            self._tf = self.create_publisher(TFMessage, "/tf", topics.TF_DEPTH)
 
     def _subscribe(self) -> tuple[topics.Input | None, list[topics.Input]]:
         """Return the odometry's input, unless TF stands for it, and the detectors'."""
@@ -112,19 +98,15 @@ class SlamNode(Node):
     def _feed(self, events: Iterable[Event]) -> None:
         for event in events:
             self._estimator.add(event)
-            self._saver.unsaved = True
+            self._saver.unsaved = self._map.is_stale = True
             if self._estimator.resets != self._resets:
                 self._start_afresh()
             if isinstance(event, Scan):
-                self._map_is_stale = True
+                self._map.publish_if_due()
             elif (odometry := self._estimator.odometry()) and odometry.t != self._odometry_t:
                 self._odometry_t = odometry.t
                 self._monitor.moved(odometry.t)
                 self._publish_transform(odometry, isinstance(event, Odometry))
-
-    def _on_update(self, innovations: Innovations) -> None:
-        self._map_is_stale = True  # The scan may have waited for this odometry.
-        self._monitor.updated(innovations)
 
     def _on_pose(self, message: PoseWithCovarianceStamped) -> None:
         frame, wanted = message.header.frame_id.lstrip("/"), self._table.map_frame
@@ -137,7 +119,7 @@ class SlamNode(Node):
             self._estimator.tally.drop("initial_pose", problem)
         else:
             self._estimator.set_pose(*given)
-            self._path.clear()
+            self._map.path.clear()
             self.get_logger().info(
                 "Placed the robot at x {:.2f}, y {:.2f}, yaw {:.2f}.".format(*given[0])
             )
@@ -145,21 +127,19 @@ class SlamNode(Node):
     def _on_reset(self, _: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
         self._estimator.reset()
         self._start_afresh()
-        self._publish_map()
         response.success, response.message = True, "Started again. Saved maps are kept."
         self.get_logger().info(response.message)
         return response
 
     def _start_afresh(self) -> None:
         self._resets = self._estimator.resets
-        self._path.clear()
         self._monitor.restart()
-        self._map_is_stale, self._map_due = True, 0.0
+        self._map.restart()
 
     def _publish_pose(self) -> None:
         if estimate := self._estimator.pose():
             self._pose.publish(conversions.pose_with_covariance(estimate, self._table.map_frame))
-            self._path.add(estimate.t, Pose(estimate.x, estimate.y, estimate.yaw))
+            self._map.path.add(estimate.t, Pose(estimate.x, estimate.y, estimate.yaw))
 
     def _publish_transform(self, odometry: Odometry, is_the_robots_own: bool) -> None:
         if self._tf is None or (map_from_odom := self._estimator.map_from_odom()) is None:
@@ -181,20 +161,6 @@ class SlamNode(Node):
             problem = f"odom_frame is '{named}', but the odometry is in '{real}'. Correct one."
             self._estimator.tally.note("other_odom_frame", problem)
         return named
-
-    def _publish_map(self) -> None:
-        started = time.monotonic()
-        if started < self._map_due:
-            return
-        self._path.publish()
-        if self._map_is_stale:
-            self._map_is_stale = False
-            landmarks, pose = self._estimator.landmarks(), self._estimator.pose()
-            robot = complex(pose.x, pose.y) if pose else 0j
-            t, frame = self._odometry_t or 0.0, self._table.map_frame
-            self._cloud.publish(conversions.landmark_cloud(t, frame, landmarks))
-            self._landmarks.publish(self._markers.draw(landmarks, robot))
-        self._map_due = started + (time.monotonic() - started) / MAP_SHARE
 
     def _housekeep(self) -> None:
         for source in self._inputs:

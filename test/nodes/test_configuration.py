@@ -1,8 +1,18 @@
 """Parameters: where they come from, and how a bad one stops the node."""
 
+from pathlib import Path
+
 import pytest
+import rclpy
 from rcl_interfaces.msg import Parameter, ParameterType, ParameterValue
 from rcl_interfaces.srv import DescribeParameters, GetParameters, SetParameters
+
+from ekf_slam_ros.core.parameters import Parameters
+from ekf_slam_ros.files.parameter_files import read_parameters
+from ekf_slam_ros.files.shipped import shipped
+from ekf_slam_ros.nodes.configuration import slam_parameters
+
+EXAMPLE = Path(__file__).parents[2] / "config" / "robot.yaml"
 
 
 def read(rig, node, *names):
@@ -80,3 +90,18 @@ def test_a_missing_or_unreadable_ros_parameter_file_stops_the_node(rig):
     mixed = rig.slam({}, "--params-file", file)
     assert mixed.wait() == 2
     assert "params_file:=FILE" in mixed.log
+
+
+@pytest.mark.parametrize("file", [EXAMPLE, *shipped("preset").values()], ids=lambda file: file.stem)
+def test_ros_reads_each_shipped_file_as_the_command_does(rig, file):
+    node = rclpy.create_node(
+        "ekf_slam",
+        context=rig.node.context,
+        namespace="robot1",
+        cli_args=["--ros-args", "--params-file", str(file)],
+        automatically_declare_parameters_from_overrides=True,
+    )
+    try:
+        assert slam_parameters(node) == Parameters.of(read_parameters(file))
+    finally:
+        node.destroy_node()

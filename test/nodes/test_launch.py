@@ -1,11 +1,13 @@
 """The launch files under the real ``ros2 launch``, where the package is built and sourced."""
 
 import shutil
+import subprocess
 
 import pytest
 from geometry_msgs.msg import PoseWithCovarianceStamped
 from rcl_interfaces.srv import GetParameters
 
+from ekf_slam_ros.cli.main import main
 from ekf_slam_ros.files.maps import read_map
 
 pytest.importorskip("launch_ros", reason="launch_ros comes only with a ROS installation")
@@ -41,6 +43,19 @@ def test_robot_takes_topics_and_a_preset(rig):
     assert rig.status("detections /rear")
     (preset,) = rig.call("ekf_slam/get_parameters", GetParameters, names=["preset"]).values
     assert preset.string_value == "tags"
+
+
+def test_replay_plays_a_bag_to_its_end_and_saves(rig):
+    pytest.importorskip("rosbags", reason="the bag is written with rosbags")
+    if subprocess.run(["ros2", "bag", "play", "--help"], capture_output=True).returncode:
+        pytest.skip("ros2 bag is not installed")
+    log, bag = rig.folder / "log", rig.folder / "2024"
+    assert main(["simulate", "-w", "route.laps:=0.3", "--out", str(log)]) == 0
+    assert main(["convert", str(log), "--out", str(bag)]) == 0
+
+    launched = launch(rig, "replay", bag=bag, rate=3, delay=10, params_file=bag / "params.yaml")
+    assert launched.wait() == 0
+    assert len(read_map(rig.folder / ".ros" / "ekf_slam" / "autosave" / "map.yaml")) > 5
 
 
 @pytest.mark.parametrize(
