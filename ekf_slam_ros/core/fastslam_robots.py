@@ -43,10 +43,10 @@ class Robots:
         self._motion = motion
         self._move, self._covariance = motion.prior()
         """The move in the frame of the last draw, followed by the calibration that it assumes."""
-        self._sensitivity = np.zeros((3, len(self._move) - 3))
+        self._sensitivity: Array = np.zeros((3, len(self._move) - 3))
         """The move's derivative by the calibration."""
         self._last_spread: Array = np.zeros((3, 3))
-        """The covariance of the move that the last draw ended."""
+        """The covariance of the last move that ended in a draw. Standing still is no move."""
         self._states = np.tile(np.array(self._move)[:, None], count)
         """A column of x, y, yaw and the calibration for each particle."""
 
@@ -91,7 +91,8 @@ class Robots:
         self._states[:3] = poses.positions.real, poses.positions.imag, wrap(poses.yaws)
         self._states[3:] += gain @ errors
         self._covariance[3:, 3:] -= gain @ gain.T
-        self._last_spread = self._covariance[:3, :3].copy()
+        if self._covariance[:3, :3].any():
+            self._last_spread = self._covariance[:3, :3].copy()
         self._begin_move()
 
     def resample(self, parents: Array) -> None:
