@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 import re
 import reprlib
@@ -55,6 +56,8 @@ def read_map(path: Path | str) -> list[Landmark]:
     elif Path(path).suffix.lower() in (".yaml", ".yml"):
         raise refusal(path, None, "this is not a map, or it is cut off: it has no 'landmarks:'.")
     else:
+        rows = itertools.islice(re.finditer(r"\d.*", text), 3 * MAX_LANDMARKS)
+        _check_size(path, sum(1 for _ in rows) // 2)  # before the slow parsing; allows for comments
         entries = _table_entries(path)
     _check_size(path, len(entries))
     return list(_landmarks(path, entries))
@@ -95,7 +98,6 @@ def _spelt(name: Label) -> str:
 
 def _table_entries(path: Path | str) -> list[_Entry]:
     table = read_table(path, ("id", "x", "y"), ("x", "y"))
-    _check_size(path, len(table.lines) - 1)  # The last row may be a total.
     columns: dict[str, Any] = {name: table.numbers(name, finite=True).tolist() for name in "xy"}
     columns |= {name: table.labels(name) for name in ("id", "signature") if name in table.columns}
     entries: list[_Entry] = list(zip(table.lines, _by_row(columns), strict=True))

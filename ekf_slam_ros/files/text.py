@@ -21,6 +21,7 @@ UNREADABLE = "\ufffd"
 """Stands for text in an unknown code page, which may be in a comment but not in a value."""
 NOT_UTF8 = "a name is in an unknown code page. Save the file as UTF-8."
 
+_TOO_MANY = f"the file is over the limit of {MAX_YAML_VALUES:,} values."
 _MARKS = (  # UTF-32's marks begin with UTF-16's, so they come first.
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -100,6 +101,8 @@ def _legacy(run: re.Match[str]) -> str:
 def read_yaml(path: Path | str, limit: int = MAX_YAML_BYTES) -> object:
     """Return a YAML file as plain values, with a `Section` for each mapping."""
     text = read_text(path, limit)
+    if text.count(",") + text.count("- ") > MAX_YAML_VALUES:  # Parsing them would take seconds.
+        raise refusal(path, None, _TOO_MANY)
     tab = re.search(r"(?m)^ *\t", text) if "\t" in text else None
     if tab is None:
         return _parse(path, text)
@@ -192,7 +195,7 @@ class _Builder:
             raise self._refusal(event, f"the nesting is over the limit of {MAX_NESTING} levels.")
         self._count += 1
         if self._count > MAX_YAML_VALUES:
-            raise self._refusal(event, f"the file is over the limit of {MAX_YAML_VALUES:,} values.")
+            raise self._refusal(event, _TOO_MANY)
         if event.anchor and not isinstance(event, yaml.AliasEvent):
             self._anchors[event.anchor] = value, self._count - before, self._deepest - depth
         self._deepest = max(deepest, self._deepest)
