@@ -36,17 +36,19 @@ def _open(path: Path, robot: int | None, msg_path: Sequence[Path]) -> Recording 
     path.stat()
     if path.is_file() and path.name.lower() in _LOG_FILES:
         path = path.parent
+    is_log = path.is_dir() and any(csv_log.find(path, name) for name in _LOG_FILES)
+    bag = None if is_log else find_bag(path)
+    if robot is not None and (is_log or bag):
+        raise SlamError(f"{path} is not an MRCLAM data set: leave out --robot.")
+    if msg_path and not bag:
+        raise SlamError(f"{path} is not a bag: leave out --msg-path.")
+    if is_log:
+        return csv_log.read_csv_log(path)
     # Imported late, so that each kind of input pays only for its own reader.
-    if path.is_dir() and any(csv_log.find(path, name) for name in _LOG_FILES):
-        recording = csv_log.read_csv_log(path)
-    elif bag := find_bag(path):
+    if bag:
         with needing_rosbags():
             from ekf_slam_ros.files.bags.reading import read_bag
-        recording = read_bag(bag, msg_path)
-    else:
-        from ekf_slam_ros.files import datasets
+        return read_bag(bag, msg_path)
+    from ekf_slam_ros.files import datasets
 
-        return datasets.recognise(path, robot)
-    if robot is not None:
-        raise SlamError(f"{path} is not an MRCLAM data set: leave out --robot.")
-    return recording
+    return datasets.recognise(path, robot)

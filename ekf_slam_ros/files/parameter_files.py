@@ -33,7 +33,7 @@ def read_parameters(path: Path | str) -> dict[str, object]:
         raise refusal(path, 1, "this is not a parameter file. Give lines of 'name: value'.")
     values = {}
     for block in _blocks_for_node(path, document):
-        for given, value, line in _leaves(block, ""):
+        for given, value, line in settings.leaves(block):
             name = given.strip().lower()
             if name.partition(".")[0] in _EVERY_NODES_OWN:
                 continue
@@ -56,7 +56,7 @@ def write_parameters(path: Path | str, values: Mapping[str, object], comment: st
     lines = [f"# {line}".rstrip() for line in comment.splitlines()]
     rows = [
         f"    {name}: {text}"
-        for name, value in settings.flatten(values)
+        for name, value, _ in settings.leaves(values)
         if (text := _spelt(value)) != "[]"  # ROS refuses an empty list, which has no type.
     ]
     lines += ["/**:", f"  {_BLOCK}:", *(rows or ["    use_sim_time: false"])]
@@ -112,11 +112,3 @@ def _blocks(path: Path | str, section: Section, node: str) -> Iterator[tuple[str
             raise refusal(path, section.lines.get(key), f"write {_BLOCK}, with two underscores.")
         elif isinstance(value, Section):
             yield from _blocks(path, value, f"{node}/{key.strip('/')}")
-
-
-def _leaves(section: Section, prefix: str) -> Iterator[tuple[str, object, int | None]]:
-    for key, value in section.items():
-        if isinstance(value, Section):
-            yield from _leaves(value, f"{prefix}{key}.")
-        else:
-            yield prefix + key, value, section.lines.get(key)

@@ -123,6 +123,10 @@ def test_what_is_not_a_whole_log_is_refused(tmp_path):
         open_recording(tmp_path / "absent")
     with pytest.raises(SlamError, match=r"motion\.model"):
         events_of(log(tmp_path, "t,speed,steering\n1,1,0"))
+    with pytest.raises(SlamError, match="--robot"):
+        open_recording(tmp_path, robot=1)
+    with pytest.raises(SlamError, match="--msg-path"):
+        open_recording(tmp_path, msg_path=[tmp_path])
     (tmp_path / "detections.csv").unlink()
     with pytest.raises(SlamError, match=r"no detections\.csv"):
         open_recording(tmp_path)
