@@ -10,4 +10,4 @@ landmarks: {radius: 0.08}
 motion: {distance_std: 0.03, lateral_std: 0.01, turn_std: 0.04, drift_std: 0.02, drift: 0.005}
 sensor: {model: lidar, rate: 5, mount: [0.1, 0, 0], max_range: 8, range_std: 0.01, misses: 0.01}
 parameters:
-  sensor: {range_std: 0.02, bearing_std: 0.006}
+  sensor: {range_std: 0.01, bearing_std: 0.004}

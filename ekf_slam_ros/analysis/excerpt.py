@@ -47,7 +47,8 @@ def take_excerpt(events: Iterable[Event], parameters: Parameters, tally: Tally) 
     for event in events:
         if isinstance(event, Scan):
             if moving and (scan := sensor.checked(event, unshifted, tally)) is not None:
-                scan = _rows(scan, sorted(np.argsort(scan.ranges)[:MOST_DETECTIONS].tolist()))
+                nearest = np.argsort(scan.ranges)[:MOST_DETECTIONS]
+                scan = sensor.some_of(scan, sorted(nearest.tolist()))
                 dither = DITHER * random.random(len(scan.ranges))
                 kept.append(scan._replace(ranges=scan.ranges + dither))
                 scans += len(dither) > 0
@@ -105,7 +106,7 @@ def labelled(excerpt: Excerpt, ids: Mapping[float, int]) -> Excerpt:
     kept = []
     for event in excerpt:
         if isinstance(event, Scan):
-            event = _rows(event, [row for row, r in enumerate(event.ranges) if r in ids])
+            event = sensor.some_of(event, [row for row, r in enumerate(event.ranges) if r in ids])
             event = event._replace(ids=[ids[r] for r in event.ranges], signatures=None)
         if not isinstance(event, Scan) or event.ids:
             kept.append(event)
@@ -115,11 +116,3 @@ def labelled(excerpt: Excerpt, ids: Mapping[float, int]) -> Excerpt:
 def _has_moved(start: Odometry, end: Odometry) -> bool:
     distance = math.hypot(end.x - start.x, end.y - start.y)
     return max(distance, abs(wrap(end.yaw - start.yaw))) > CREEP
-
-
-def _rows(scan: Scan, rows: list[int]) -> Scan:
-    columns = {name: getattr(scan, name) for name in ("ids", "signatures", "delays")}
-    chosen: dict = {k: [v[row] for row in rows] for k, v in columns.items() if v is not None}
-    return scan._replace(
-        ranges=np.take(scan.ranges, rows), bearings=np.take(scan.bearings, rows), **chosen
-    )

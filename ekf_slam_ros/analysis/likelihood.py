@@ -24,7 +24,9 @@ OUTLIER_SHARE = 0.01
 OUTLIER_WIDTH = 5.0  # σ; the half width of the outliers' Cauchy distribution
 MEDIAN_OF_NORMAL = 0.6745  # of its absolute value
 CLIP = 3.5  # σ
-BEYOND_CHANCE = 3.5  # σ
+BEYOND_CHANCE = 3.2  # σ
+TAIL, GROSS = 4.0, 10.0  # σ
+COMMON = 0.04  # of the detections
 WINDOWS = (3.0, 10.0, 30.0, 100.0)  # s
 LARGEST_RESPONSE = 0.01  # σ; a nudge that moves an innovation further has changed a decision
 
@@ -117,6 +119,20 @@ def persistence(surprises: Surprises) -> tuple[Array, Array]:
         certain |= np.cbrt(ratios) > 1 + BEYOND_CHANCE * chance
         worst = np.maximum(worst, ratios)
     return worst, certain
+
+
+def heavy_tails(surprises: Surprises) -> Array:
+    """Return the factors on range and bearing noise that would bring common misfits within 3 σ.
+
+    Rare or gross errors are outliers, and the gate is there for them. Errors that often land just
+    beyond the gate are part of the noise, and rejecting them would mislead the filter.
+    """
+    factors = np.ones(2)
+    for column, errors in enumerate(np.abs(surprises.errors).T):
+        tail = errors[errors > TAIL]
+        if len(tail) > COMMON * len(errors) and np.median(tail) < GROSS:
+            factors[column] = np.quantile(tail[tail < 2 * GROSS], 0.75) / 3
+    return factors
 
 
 def _kept_variance() -> float:

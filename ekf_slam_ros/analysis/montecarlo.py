@@ -53,6 +53,8 @@ class Summary(NamedTuple):
     """One case over all seeds. Errors are in metres, and NEES is per degree of freedom."""
 
     trajectory_error: Mean
+    unaligned_error: Mean
+    """Unlike the trajectory error, this shows a turn of the whole map."""
     map_error: Mean
     final_error: Mean
     """Of the last position, without alignment."""
@@ -112,11 +114,15 @@ def compare(
 def _summarise(world: World, outcomes: list[Outcome]) -> Summary:
     laps = max(world.route.laps, 1.0) if world.route.closed else 1.0
     nees = np.array([run.nees for run in outcomes]).T
-    strays = max(2, (len(world.points) + world.landmarks.count) // 20)
+    distances = np.array([run.position_errors for run in outcomes]).T
+    strays = max(
+        2, (len(world.points) + world.landmarks.count + 2 * world.landmarks.cone_pairs) // 20
+    )
     return Summary(
         Mean.of(run.trajectory_error for run in outcomes),
+        Mean.of(np.sqrt(_known_mean(distances**2))),
         Mean.of(run.map_error for run in outcomes),
-        Mean.of(run.position_errors[-1] for run in outcomes),
+        Mean.of(distances[-1]),
         Mean.of(_known_mean(nees)),
         Mean.of(_known_mean(nees[-math.ceil(SAMPLES / laps) :])),
         Mean.of(run.missing for run in outcomes),

@@ -6,7 +6,7 @@ import io
 from collections.abc import Mapping
 
 from matplotlib.figure import Figure
-from matplotlib.ticker import LogFormatter
+from matplotlib.ticker import LogLocator, NullFormatter
 
 from ekf_slam_ros.analysis.montecarlo import Summary
 
@@ -27,8 +27,9 @@ def draw(results: Mapping[str, Summary]) -> bytes:
     above.set_ylim(bottom=0)
     above.legend(lines, [name.replace("$", r"\$") for name in results])  # Not read as maths.
     below.set(xlabel="time (s)", ylabel="mean NEES per degree of freedom", yscale="log")
+    below.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
     below.yaxis.set_major_formatter("{x:g}")
-    below.yaxis.set_minor_formatter(LogFormatter(minor_thresholds=(2, 1)))
+    below.yaxis.set_minor_formatter(NullFormatter())
     below.legend([band], ["95 % band of an honest filter"])
     picture = io.BytesIO()
     figure.savefig(picture, format="png", dpi=110)

@@ -34,7 +34,7 @@ ROUGH_STEPS, FINE_STEPS, RAISES = 6, 6, 5
 FEWEST_MATCHES = 50
 WELL_MATCHED = 0.8
 DETERMINED = 0.2  # standard error of a noise's logarithm
-DETERMINED_OFFSET = 0.02  # s
+DETERMINED_OFFSET = 0.03  # s
 OPEN = 0.4  # standard error beyond which the data give little more than a ceiling
 TRUSTING_IDS = {"use_ids": True, "landmarks.confirm_after": 1, "landmarks.forget_after": 0}
 
@@ -63,6 +63,8 @@ class Health(NamedTuple):
     """The `likelihood.persistence` of range and bearing."""
     overconfident: Array
     """Which of those two are above 1 beyond chance."""
+    tails: Array
+    """The `likelihood.heavy_tails` of range and bearing."""
 
 
 class Tuning(NamedTuple):
@@ -72,7 +74,7 @@ class Tuning(NamedTuple):
     before: Health
     after: Health
     raised: bool
-    """Whether the sensor noise was raised because its errors persist."""
+    """Whether the sensor noise was raised because its errors persist or have heavy tails."""
     settled: bool
     seconds: float
     detections: int
@@ -102,14 +104,14 @@ def tune(
 
     fitted = {GROWTH: 0.0, **step.values}
     cautious = {name: _cautious(name, step, prior[name]) for name in step.values}
-    chosen, after = tuner.allow_for_persistence({**fitted, **cautious}, whole)
+    chosen, after = tuner.made_honest({**fitted, **cautious}, whole)
     raised = any(chosen[name] > cautious[name] for name in (RANGE, BEARING))
     findings = {
         name: Finding(
             given[name],
             fitted[name],
             error := step.errors.get(name, math.nan),
-            not error > (DETERMINED_OFFSET if name == OFFSET else DETERMINED),
+            _is_determined(name, error, chosen[name] != given[name]),
             float(f"{chosen[name]:.3g}"),
         )
         for name in given
@@ -168,21 +170,19 @@ class _Tuner:
                 break
         return step, prior
 
-    def allow_for_persistence(self, values: Values, whole: Excerpt) -> tuple[Values, Health]:
+    def made_honest(self, values: Values, whole: Excerpt) -> tuple[Values, Health]:
         """Raise the sensor noise while that makes the filter more honest and costs few matches."""
         first = health = _health(*self.replay([values], whole), whole)
+        # Once errors are known not to be ideal, they need no new proof at each raise.
+        suspect = first.overconfident | (first.tails > 1)
         for _ in range(RAISES):
-            # Once errors are known to persist, they need no new proof at each raise.
-            excess = np.where(first.overconfident, np.maximum(health.long_run, 1), 1)
-            if excess.max() < 1.2:
+            factors = np.maximum(np.sqrt(health.long_run) * suspect, health.tails).tolist()
+            if max(factors) < 1.1:
                 break
-            on_range, on_bearing = np.sqrt(excess).tolist()
-            raised = _scaled(values, {RANGE: on_range, GROWTH: on_range, BEARING: on_bearing})
+            raised = _scaled(values, {RANGE: factors[0], GROWTH: factors[0], BEARING: factors[1]})
             trial = _health(*self.replay([raised], whole), whole)
-            if (
-                trial.matched < 0.95 * first.matched
-                or trial.long_run.prod() > health.long_run.prod()
-            ):
+            better = max(health.tails) > 1 or sum(trial.long_run) < sum(health.long_run)
+            if not better or trial.matched < 0.95 * first.matched:
                 break
             values, health = raised, trial
         return values, health
@@ -239,10 +239,17 @@ def _cautious(name: str, step: Step, given: float) -> float:
     return max(value, min(given, step.ceilings[name])) if error > OPEN else value
 
 
+def _is_determined(name: str, error: float, changed: bool) -> bool:
+    if name == OFFSET:
+        return changed or error < DETERMINED_OFFSET
+    return not error > DETERMINED
+
+
 def _health(found: Surprises, whole: Excerpt) -> Health:
     used = found.errors[found.used]
     nis = float(np.mean(used**2)) if len(used) else math.nan
-    return Health(len(used) / excerpts.count_detections(whole), nis, *likelihood.persistence(found))
+    matched = len(used) / excerpts.count_detections(whole)
+    return Health(matched, nis, *likelihood.persistence(found), likelihood.heavy_tails(found))
 
 
 def _too_little(problem: str, tally: Tally) -> str:

@@ -22,6 +22,7 @@ BASE = "base"
 MAX_SEEDS = 10_000
 FIGURES = {
     "trajectory_error": "trajectory error (m)",
+    "unaligned_error": "  not aligned",
     "map_error": "map error (m)",
     "final_error": "final position error (m)",
     "nees": "NEES per degree of freedom",

@@ -21,7 +21,7 @@ from ekf_slam_ros.core.errors import SlamError
 from ekf_slam_ros.core.parameters import TABLE, Parameters
 from ekf_slam_ros.core.recording import Recording
 from ekf_slam_ros.files.maps import read_start
-from ekf_slam_ros.files.parameter_files import write_parameters
+from ekf_slam_ros.files.parameter_files import read_parameters, write_parameters
 from ekf_slam_ros.files.text import read_bytes
 
 HEADING = "Written by ekf-slam tune"
@@ -48,9 +48,7 @@ def run(arguments: argparse.Namespace) -> None:
     from tqdm import tqdm
 
     out = arguments.out
-    common.check_folder(out.parent)
-    if out.is_dir():
-        raise SlamError(f"{out} is a folder: give --out a file name, such as tuned.yaml.")
+    _check_out(out)
     recording = common.open_input(arguments)
     before = common.parameters_for(arguments, recording)
 
@@ -68,6 +66,18 @@ def run(arguments: argparse.Namespace) -> None:
     print(_figures(tuning, recording, before, before.changed(tuned)), end="\n\n")
     print(*notes, *kept, f"Wrote {out}.", sep="\n")
     print(f"Use it with --params {shlex.quote(str(out))}, or params_file:= in a launch.")
+
+
+def _check_out(out: Path) -> None:
+    """Refuse, before the long work, a place where no parameter file belongs."""
+    common.check_folder(out.parent)
+    if out.is_dir():
+        raise SlamError(f"{out} is a folder: give --out a file name, such as tuned.yaml.")
+    if out.exists():
+        try:
+            read_parameters(out)
+        except SlamError:
+            raise SlamError(f"{out} exists and is no parameter file: change --out.") from None
 
 
 def _stated(arguments: argparse.Namespace, parameters: Parameters) -> dict[str, object]:
@@ -139,8 +149,8 @@ def _notes(tuning: Tuning) -> list[str]:
         )
     if tuning.raised:
         notes.append(
-            "The sensor's errors persist from scan to scan, so its noise is set above the measured "
-            "size. The NIS is then below 1, and the covariance stays honest."
+            "The sensor's errors persist from scan to scan or have heavy tails, so its noise is "
+            "set above the measured size. The NIS is then below 1, as it should be."
         )
     after = tuning.after
     unexplained = (after.overconfident & (after.long_run > OVERCONFIDENT)).any()

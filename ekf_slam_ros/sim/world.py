@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 from ekf_slam_ros.core import settings
@@ -121,7 +121,7 @@ class World:
             raise SlamError(f"{source}: this is no world. Give keys such as waypoints and sensor.")
         world, place = World(), ""
         try:
-            for name, value, line in _leaves(content):
+            for name, value, line in settings.leaves(content):
                 place = f", line {line}" if line else ""
                 world = world._with(name, value)
             place = ""
@@ -133,7 +133,7 @@ class World:
     def changed(self, layer: Mapping[str, object]) -> World:
         """Return a checked copy with some values replaced, by dotted name or nested."""
         world = self
-        for name, value in settings.flatten(layer):
+        for name, value, _ in settings.leaves(layer):
             world = world._with(name, value)
         world._refuse_nonsense()
         return world
@@ -221,15 +221,6 @@ class World:
         if any(len(row) > 2 and (row[2] < 0 or row[2] % 1) for row in self.points):
             raise SlamError("A signature in points is not a whole number from 0 up: change it.")
         self.settings()
-
-
-def _leaves(nested: Mapping, prefix: str = "") -> Iterator[tuple[str, object, int | None]]:
-    """Yield dotted names and values, with their lines where the mapping came from a file."""
-    for key, value in nested.items():
-        if isinstance(value, Mapping):
-            yield from _leaves(value, f"{prefix}{key}.")
-        else:
-            yield f"{prefix}{key}", value, getattr(nested, "lines", {}).get(key)
 
 
 def _rows(name: str, value: object) -> Rows:
