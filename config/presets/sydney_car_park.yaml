@@ -3,8 +3,10 @@
   ros__parameters:
     sensor:
       mount: [3.78, 0.5, 0.0]
+      range_offset: 0.025
       range_std: 0.05
       bearing_std: 0.01
+      time_offset: -0.02
     scan:
       pole_radius: 0.03
     motion:

@@ -23,7 +23,10 @@ SEARCH_DEPTH = 24  # detections; the rest of a scan is matched only where it is 
 SEARCH_WIDTH = 6  # landmarks for each detection
 NEGLIGIBLE = 9.0  # log-odds behind the best hypothesis
 ENOUGH = math.log(CERTAINTY / (1 - CERTAINTY))
-BEYOND_DOUBT = ENOUGH + 2.0
+BEYOND_DOUBT = ENOUGH + 2.3
+"""A landmark is vague if even a perfect fit would not reach these log-odds."""
+VAGUE_COST = 1.8
+"""Log-odds that each detection among vague landmarks must earn: they may not be in view at all."""
 
 
 class Pairings(NamedTuple):
@@ -99,8 +102,16 @@ def jointly_likely(pairings: Pairings, gate: float, joint: Callable[[Array], Arr
     for i, own in zip(searched, options, strict=True):
         residuals, chance = pairings.residuals[i, own], pairings.chance[i, own]
         beam.extend(np.searchsorted(landmarks, own), residuals, pairings.variances[i], chance, gate)
-    agreed = beam.agreed()
-    matches[searched] = np.where(agreed == NONE, NONE, landmarks[agreed])
+    agreed, gains = beam.agreed()
+    agreed = np.where(agreed == NONE, NONE, landmarks[agreed])
+
+    # Among many vague landmarks, some few always line up with some of the detections.
+    vague = (
+        pairings.peaks[searched, np.where(agreed == NONE, best[searched], agreed)] < BEYOND_DOUBT
+    )
+    if (gains[vague] - VAGUE_COST).sum() < ENOUGH:
+        agreed[vague] = NONE
+    matches[searched] = agreed
     return matches
 
 
@@ -109,7 +120,8 @@ class _Beam:
 
     def __init__(self, covariance: Array, depth: int) -> None:
         self._covariance = covariance.reshape(len(covariance), -1, 2)
-        self._scores = np.zeros(1)
+        self._scores = np.zeros((1, depth + 1))
+        """Each hypothesis's log-odds after each detection."""
         self._choices = np.full((1, depth), NONE)
         self._factors = np.zeros((1, len(covariance), 2 * depth))
         """W, so that the conditional covariance is Σ - W Wᵀ."""
@@ -129,12 +141,13 @@ class _Beam:
         distances, log_peaks = _fit(residuals, covariances, variances)
         free = (self._choices[:, :, None] != options).all(axis=1)
         gains = np.where(free & (distances < gate), log_peaks - distances / 2 - chance, -np.inf)
-        scores = (self._scores[:, None] + np.column_stack([gains, np.zeros(count)])).ravel()
+        scores = (self._scores[:, level, None] + np.column_stack([gains, np.zeros(count)])).ravel()
 
         kept = np.argsort(-scores)[:BEAM]
         kept = kept[scores[kept] > scores[kept[0]] - NEGLIGIBLE]
         parents, picks = np.divmod(kept, len(options) + 1)
-        self._scores, self._choices = scores[kept], self._choices[parents]
+        self._scores, self._choices = self._scores[parents], self._choices[parents]
+        self._scores[:, level + 1] = scores[kept]
         self._factors, self._white = self._factors[parents], self._white[parents]
         self._level += 1
 
@@ -148,11 +161,11 @@ class _Beam:
         self._factors[matched, :, new] = columns @ whiten.swapaxes(1, 2)
         self._white[matched, new] = (whiten @ residuals[parents, picks, :, None])[..., 0]
 
-    def agreed(self) -> Array:
-        """Return the best hypothesis, without the matches on which the others disagree."""
-        weights = np.exp(self._scores - self._scores[0])
+    def agreed(self) -> tuple[Array, Array]:
+        """Return the best hypothesis less the matches that others dispute, and each one's gain."""
+        weights = np.exp(self._scores[:, -1] - self._scores[0, -1])
         support = weights @ (self._choices == self._choices[0]) / weights.sum()
-        return np.where(support >= CERTAINTY, self._choices[0], NONE)
+        return np.where(support >= CERTAINTY, self._choices[0], NONE), np.diff(self._scores[0])
 
 
 def _fit(residuals: Array, covariances: Array, variances: Array) -> tuple[Array, Array]:

@@ -63,10 +63,9 @@ def close_loop(tracker: Tracker, view: View, lost_at: float) -> None:
     for sources, anywhere in [(young, False), (young[register.born[young] >= lost_at], True)]:
         if len(sources) < 3 or (anywhere and not lost):
             return
-        if (found := _recognise(tracker, view, sources, anywhere)) is None:
+        if (fit := _recognise(tracker, view, sources, anywhere)) is None:
             continue
-        fit, targets = found
-        first, second = sources[fit.sources], targets[fit.targets]
+        first, second = fit.sources, fit.targets
         variance = float(spreads(tracker, first).mean()) / 4
         if anywhere:
             adrift = np.flatnonzero(register.alive & (register.born >= lost_at))
@@ -79,10 +78,8 @@ def close_loop(tracker: Tracker, view: View, lost_at: float) -> None:
             return
 
 
-def _recognise(
-    tracker: Tracker, view: View, sources: Array, anywhere: bool
-) -> tuple[Fit, Array] | None:
-    """Return a fit of the sources, and the slots that its targets index."""
+def _recognise(tracker: Tracker, view: View, sources: Array, anywhere: bool) -> Fit | None:
+    """Return a fit of some of the sources onto older landmarks, both as slots."""
     register, belief = tracker.register, tracker.ekf.belief
     covariance, born = belief.robot_covariance(), register.born[sources]
     drift = math.sqrt(covariance[0, 0] + covariance[1, 1])
@@ -97,9 +94,11 @@ def _recognise(
     if anywhere:
         doubts, yaw_doubt = doubts + view.farthest**2, yaw_doubt + 1.0
     allowed = register.seen[targets] < born[:, None]
-    allowed &= np.abs(points[:, None] - stars) ** 2 < 6 * OVERCONFIDENCE * doubts
-    if allowed.any(axis=1).sum() < 3:
+    allowed &= np.abs(points[:, None] - stars) ** 2 < 16 * OVERCONFIDENCE * doubts
+    hopeful = allowed.any(axis=1)
+    if hopeful.sum() < 3:
         return None
+    sources, points, allowed = sources[hopeful], points[hopeful], allowed[hopeful]
 
     def log_prior(motion: Pose, chosen: Array) -> float:
         shift = abs(np.mean(transform(motion, points) - points))
@@ -113,13 +112,10 @@ def _recognise(
         log_prior,
         lambda nearest: allowed[np.arange(len(sources)), nearest],
     )
-    if (
-        fit is None
-        or fit.log_odds < LOOP_ODDS
-        or np.intersect1d(sources[fit.sources], targets[fit.targets]).size
-    ):
+    if fit is None or fit.log_odds < LOOP_ODDS:
         return None
-    return fit, targets
+    fit = fit._replace(sources=sources[fit.sources], targets=targets[fit.targets])
+    return None if np.isin(fit.sources, fit.targets).any() else fit
 
 
 def _heavy_tailed(square: float, determinant: float) -> float:

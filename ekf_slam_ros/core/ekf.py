@@ -14,7 +14,7 @@ from scipy.linalg import blas, lapack
 from ekf_slam_ros.core.belief import POSE_ROWS, YAW, Belief, bend
 from ekf_slam_ros.core.geometry import Array, Pose, as_rows, compose, transform, wrap
 from ekf_slam_ros.core.motion import MotionModel, Step
-from ekf_slam_ros.core.sensor import Sightings, measure, sensor_position
+from ekf_slam_ros.core.sensor import LENS, Sightings, measure, sensor_position
 
 NONLINEAR = 0.2  # rad; a step that changes the view by more is linearised again
 ITERATIONS = 3
@@ -57,6 +57,12 @@ class Ekf:
     def __init__(self, motion: MotionModel, invariant: bool) -> None:
         self.motion = motion
         self.belief = Belief(*motion.prior(), invariant)
+        self._lens = LENS in motion.calibration
+        """Whether the robot's last state is the sensor's sideways scale."""
+
+    def rectify(self, seen: Sightings) -> Sightings:
+        """Take the sensor's estimated error out of a scan. All else expects this to be done."""
+        return seen.unstretched(self.belief.robot()[-1]) if self._lens else seen
 
     def predict(self, step: Step) -> None:
         """x ← f(x, u) and P ← F P Fᵀ + Q, in O(N)."""
@@ -64,13 +70,17 @@ class Ekf:
 
     def add_landmarks(self, seen: Sightings) -> Array:
         """Put first sightings into the state, with all their cross-covariances."""
-        x, y, yaw, *_ = self.belief.robot()
+        x, y, yaw, *_ = robot = self.belief.robot()
         points = transform(Pose(x, y, yaw), seen.points())
-        by_pose = rigid_motions(points - complex(x, y))
+        by_robot = np.zeros((2 * len(points), len(robot)))
+        by_robot[:, :3] = rigid_motions(points - complex(x, y))
+        if self._lens:
+            sideways = seen.ranges * np.sin(seen.bearings - seen.mount.yaw) / robot[-1]
+            by_robot[:, -1] = (-1j * np.exp(1j * (yaw + seen.mount.yaw)) * sideways).view(float)
         along = np.exp(1j * (yaw + seen.bearings))
         by_sighting = block_diagonal(as_rows(np.column_stack([along, 1j * along * seen.ranges]))).T
         noise = (by_sighting * seen.variances.ravel()) @ by_sighting.T
-        return self.belief.add(points, by_pose, noise)
+        return self.belief.add(points, by_robot, noise)
 
     def innovate(self, seen: Sightings, slots: Array, step: Array | None = None) -> Innovation:
         """Compare sightings with their landmarks, at the estimate or after a trial step."""
@@ -88,6 +98,9 @@ class Ekf:
         np.subtract(seen.ranges, ranges, out=residual[::2])
         residual[1::2] = wrap(seen.bearings - directions + robot[YAW])
         jacobian = _jacobian(gradients, levers)
+        if self._lens:
+            by_lens = _by_stretch(ranges, directions - robot[YAW] - seen.mount.yaw) / robot[-1]
+            jacobian, rows = np.column_stack([jacobian, by_lens]), np.append(rows, len(robot) - 1)
         if step is not None:
             residual += jacobian @ step[rows]
         return self._innovation(residual, jacobian, rows, seen.variances.ravel())
@@ -112,17 +125,17 @@ class Ekf:
         if self.belief.invariant:
             by_pose[:, YAW] = (-1j * gaps).view(float)
         jacobian = np.hstack([by_pose, np.eye(2 * count), -np.eye(2 * count)])
-        return self._innovation(
-            -gaps.view(float), jacobian, np.concatenate([POSE_ROWS, rows]), variance
-        )
+        same = self._innovation(-gaps.view(float), jacobian, np.append(POSE_ROWS, rows), variance)
+        for _ in range(ITERATIONS if self.belief.invariant else 0):
+            # The step will bend with its turn, so aim at the gaps as they look before that.
+            turn = blas.dtrsv(same.root, same.cross[YAW], lower=1).dot(same.white)
+            residual = (-gaps / bend(-turn)).view(float)
+            same = same._replace(residual=residual, white=blas.dtrsv(same.root, residual, lower=1))
+        return same
 
     def merge(self, coincidence: Innovation) -> None:
         """Apply a `coincidence` as a measurement. One of each pair can then be removed."""
-        step, factor = _solve(coincidence)
-        for _ in range(ITERATIONS if self.belief.invariant else 0):
-            residual = (coincidence.residual.view(complex) / bend(-step[YAW])).view(float)
-            step = factor @ blas.dtrsv(coincidence.root, residual, lower=1)
-        self.belief.correct(step, factor)
+        self.belief.correct(*_solve(coincidence))
 
     def place(self, pose: Pose, covariance: Array) -> None:
         """Replace the pose by one that is independent of everything else."""
@@ -210,6 +223,12 @@ def _by_pose(gradients: Array, levers: Array) -> Array:
     np.negative(gradients, out=by_pose[..., 0])
     np.multiply(gradients, 1j * levers.conj()[:, None], out=by_pose[..., 1])
     return by_pose.view(float)[..., :3]
+
+
+def _by_stretch(ranges: Array, bearings: Array) -> Array:
+    """Return how ranges and bearings change as offsets across the sensor's axis grow."""
+    sines = np.sin(bearings)
+    return np.column_stack([ranges * sines * sines, sines * np.cos(bearings)]).ravel()
 
 
 def _measure_after(step: Array, offsets: Array, levers: Array) -> tuple[Array, Array, Array]:

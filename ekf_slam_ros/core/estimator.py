@@ -10,6 +10,7 @@ import bisect
 import math
 from collections import deque
 from collections.abc import Mapping, Sequence
+from dataclasses import astuple
 
 import numpy as np
 
@@ -80,12 +81,14 @@ class Estimator:
         return PoseEstimate(self._track.times[-1], x, y, yaw, (block + block.T) / 2)
 
     def odometry(self) -> Odometry | None:
-        """Return the newest dead-reckoned pose, in the odometry frame."""
-        return self._track.newest if self._live else None
+        """Return the newest pose by dead reckoning alone, with any jumps taken out."""
+        if not self._live:
+            return None
+        return Odometry(self._track.times[-1], *self._track.at(math.inf))
 
     def map_from_odom(self) -> Pose | None:
         """Return the correction that carries the newest odometry onto `pose`."""
-        pose, odometry = self.pose(), self.odometry()
+        pose, odometry = self.pose(), self._track.newest
         if pose is None or odometry is None:
             return None
         return compose(Pose(*pose[1:4]), inverse(Pose(*odometry[1:])))
@@ -138,7 +141,8 @@ class Estimator:
 
     def snapshot(self) -> SavedState:
         """Return all that is needed to resume. Another thread may write it out."""
-        timing = {"time": self._time, "track": self._track.snapshot()}
+        start = astuple(self.parameters.initial_pose)
+        timing = {"time": self._time, "track": self._track.snapshot(), "initial_pose": start}
         return saving.snapshot(self._filter, timing, self._waiting)
 
     def _begin(self) -> None:
@@ -149,11 +153,13 @@ class Estimator:
         self._stamps = StampGuard(self.tally)
         self._new_track()
         self._live = self._placed = False
-        if timing is not None:
-            self._time = timing["time"]
-            self._track.restore(timing["track"])
-            self._waiting = waiting + self._waiting
         start = self.parameters.initial_pose
+        if timing is not None:
+            with saving.refusing_damage():
+                self._time, self._waiting = float(timing["time"]), waiting
+                self._track.restore(timing["track"])
+                if tuple(timing["initial_pose"]) == astuple(start):
+                    return  # That is where the saved run began, and the robot has moved on.
         stds = start.position_std, start.position_std, start.yaw_std
         if any((start.x, start.y, start.yaw, *stds)):
             self.set_pose((start.x, start.y, start.yaw), np.diag(np.square(stds)))
@@ -233,13 +239,16 @@ class Estimator:
     def _apply(self, scan: Scan) -> None:
         track, parameters = self._track, self.parameters
         t = scan.t - parameters.motion.delay
-        if scan.t < track.times[0] or t < min(self._time, self._now() - parameters.history):
+        if t < min(self._time, self._now() - parameters.history):
             self._too_old.append(scan)
             self.tally.drop(
                 "scan_too_old",
                 f"A scan is {track.times[-1] - scan.t:.3g} s older than the newest odometry, and "
                 "before all that is kept. If this goes on, check use_sim_time or raise history.",
             )
+            return
+        if scan.t < track.times[0]:
+            self.tally.drop("scan_before_odometry", "A scan was made before the odometry began.")
             return
         if track.is_guess(t):
             self.tally.drop("scan_in_odometry_gap", "A scan fell into a gap of the odometry.")

@@ -64,7 +64,7 @@ class Localization(Tracker):
         if not self._by_id:
             sightings = sightings._replace(ids=[None] * len(sightings.ids))
         if self._placed and len(sightings.ranges):
-            self._track(sightings, listener)
+            self._track(self.ekf.rectify(sightings), listener)
         if not self._placed or self._doubt >= SUSPICIOUS:
             self._search(sightings)
         elif not self._doubt:
@@ -175,4 +175,6 @@ class Localization(Tracker):
         width, height = self._sky.tree.maxes - self._sky.tree.mins + 1
         anywhere = -math.log(math.tau * width * height)
         fit = self._sky.find(points, kinds, variances, lambda motion, stars: anywhere)
-        return fit if fit is not None and fit.log_odds > 0 else None
+        if fit is None or fit.log_odds < 0 or len(fit.sources) < 0.6 * len(points):
+            return None
+        return fit

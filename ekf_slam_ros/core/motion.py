@@ -13,12 +13,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ekf_slam_ros.core import sensor
 from ekf_slam_ros.core.events import Steering, Velocity
 from ekf_slam_ros.core.geometry import Array, Pose, arc, arc_lengths, chord_ratio, wrap
 from ekf_slam_ros.core.parameters import Parameters
 
 GUIDED_STEP = 0.1  # s; the step at which the guided vehicle's errors are stated
-CALIBRATION_WALK = 0.003  # of a calibration state's first uncertainty, per √m driven
+CALIBRATION_WALK = 0.02  # of a calibration state's first uncertainty, per √m driven
+TIGHTEST = 8.0  # rad/m; a tighter turn is one on the spot, and loses no more travel
 
 Twist = tuple[float, float, float]
 """Metres forward, metres left and radians turned, along an arc."""
@@ -60,7 +62,8 @@ class MotionModel:
     def __init__(self, parameters: Parameters) -> None:
         self._parameters = parameters
         self._exact = parameters.mode == "mapping"
-        self.calibration = {} if self._exact else self._calibration()
+        self._own = {} if self._exact else self._calibration()
+        self.calibration = self._own | sensor.calibration(parameters)
         """The first guess and standard deviation of each state that follows x, y and yaw."""
         self._identity = np.eye(3 + len(self.calibration))
 
@@ -81,7 +84,7 @@ class MotionModel:
         if self._exact:
             errors = Errors(reported, [], [(0.0, 0.0, 0.0)], [])
         else:
-            errors = self._errors(reported, step.dt, calibration)
+            errors = self._errors(reported, step.dt, calibration[: len(self._own)])
         forward, left, turn = errors.twist
 
         # The move is the arc's chord. A change of the twist stretches and swings that chord.
@@ -94,11 +97,11 @@ class MotionModel:
             effects += shift.real, shift.imag, d_turn
         columns = np.array(effects).reshape(-1, 3)
 
-        size = len(self._identity)
+        size, moving = len(self._identity), 3 + len(self._own)
         jacobian, noise = self._identity.copy(), np.zeros((size, size))
-        jacobian[:3, 2:] = columns[: size - 2].T
-        noise[:3, :3] = columns[size - 2 :].T.dot(columns[size - 2 :])
-        noise.flat[3 * (size + 1) :: size + 1] = errors.walks
+        jacobian[:3, 2:moving] = columns[: moving - 2].T
+        noise[:3, :3] = columns[moving - 2 :].T.dot(columns[moving - 2 :])
+        noise.ravel()[3 * (size + 1) : moving * (size + 1) : size + 1] = errors.walks
         if step.yaw_doubt and not self._exact:
             noise[:3, :3] += np.diag([step.position_doubt, step.position_doubt, step.yaw_doubt])
         mean = [x + chord.real, y + chord.imag, wrap(yaw + turn), *calibration]
@@ -122,6 +125,8 @@ class MotionModel:
             "turn_scale": (1.0, 0.05),
             "drift": (0.0, motion.drift_std / 2),  # rad/m, on the scale of the random drift
             "crab": (0.0, 0.03),  # rad from the heading to the direction of travel
+            "turn_loss": (0.0, 0.05),  # m of travel lost for each radian turned
+            "turn_bias": (0.0, 0.02),  # rad to the left for each radian turned either way
         }
 
     def _errors(self, reported: Twist, dt: float, calibration: list[float]) -> Errors:
@@ -137,18 +142,25 @@ class MotionModel:
         if not calibration:
             return Errors(reported, [], noises, [])
 
-        distance_scale, turn_scale, drift, crab = calibration
+        distance_scale, turn_scale, drift, crab, turn_loss, turn_bias = calibration
         crabbed = complex(forward, left) * cmath.exp(1j * crab)
-        travel = distance_scale * crabbed
+        lost = crabbed * min(abs(turn) / metres, TIGHTEST) if metres else 0j
+        travel = distance_scale * crabbed - turn_loss * lost
         sensitivities = [
             (crabbed.real, crabbed.imag, 0.0),
             (0.0, 0.0, turn),
             (0.0, 0.0, forward),
             (-travel.imag, travel.real, 0.0),
+            (-lost.real, -lost.imag, 0.0),
+            (0.0, 0.0, abs(turn)),
         ]
         walk = CALIBRATION_WALK**2 * metres
-        walks = [walk * std * std for _, std in self.calibration.values()]
-        twist = travel.real, travel.imag, turn_scale * turn + drift * forward
+        walks = [walk * std * std for _, std in self._own.values()]
+        twist = (
+            travel.real,
+            travel.imag,
+            turn_scale * turn + drift * forward + turn_bias * abs(turn),
+        )
         return Errors(twist, sensitivities, noises, walks)
 
 

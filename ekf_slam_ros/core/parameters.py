@@ -44,6 +44,9 @@ class Sensor:
     range_offset: float = setting(0.0, "m", "See `sensor.range_scale`.", -10, 10)
     time_offset: float = setting(
         0.0, "s", "Added to the detections' stamps; negative if they are stamped late.", -10, 10)
+    self_calibrate: bool = setting(
+        False, "", "Estimate how much a camera stretches sideways offsets, as a wrong focal length "
+        "does. For the EKF with one camera.")
     max_range: float = setting(1000.0, "m", "Detections beyond this are dropped.", 0.01, 1e5)
 
 
@@ -61,7 +64,7 @@ class Motion:
     turn_std: float = setting(0.05, "rad/√rad", "Heading variance = std² × radians turned.", 0, 10)
     drift_std: float = setting(0.03, "rad/√m", "Heading variance = std² × metres driven.", 0, 10)
     self_calibrate: bool = setting(
-        True, "", "Estimate the odometry's distance scale, turn scale, drift and crab angle.")
+        True, "", "Estimate the odometry's systematic errors, such as its scales and its drift.")
     delay: float = setting(
         0.0, "s", "How long the motion lags the odometry, as it lags commanded velocities.", 0, 1)
     wheelbase: float = setting(1.0, "m", "Between the axles, for `car` and `guided`.", 0.01, 100)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
@@ -52,7 +53,7 @@ def start_filter(
     if not isinstance(start, SavedState):
         _load_map(filter, start or ())
         return filter, None, []
-    try:
+    with refusing_damage():
         header = start.header
         state = SavedState(header["filter"], start.arrays)
         if header["made_for"] == _purpose(parameters):
@@ -60,14 +61,21 @@ def start_filter(
             return filter, header["timing"], [_scan(*fields) for fields in header["waiting"]]
         maker = _new_filter(Parameters.of(header["made_for"]), Tally())
         maker.restore(state)
-    except (LookupError, TypeError, ValueError) as error:
-        problem = f"The saved state is incomplete ({error!r}). Start from map.yaml instead."
-        raise SlamError(problem) from None
     _load_map(filter, maker.landmarks())
     if parameters.mode != "localization":
         message = "The state was saved by another filter, mode or motion model: its map is used."
         tally.note("state_as_map", message)
     return filter, None, []
+
+
+@contextlib.contextmanager
+def refusing_damage() -> Iterator[None]:
+    """Turn the errors that reading a malformed state raises into one message."""
+    try:
+        yield
+    except (LookupError, TypeError, ValueError, AttributeError) as error:
+        problem = f"The saved state is incomplete ({error!r}). Start from map.yaml instead."
+        raise SlamError(problem) from None
 
 
 def _new_filter(parameters: Parameters, tally: Tally) -> Filter:
@@ -100,7 +108,7 @@ def _load_map(filter: Filter, landmarks: Sequence[Landmark]) -> None:
 def _purpose(parameters: Parameters) -> dict[str, object]:
     """Return the parameters that decide what a filter's state consists of."""
     values = parameters.values()
-    names = ["filter", "mode", "motion.model", "motion.self_calibrate"]
+    names = ["filter", "mode", "motion.model", "motion.self_calibrate", "sensor.self_calibrate"]
     if parameters.filter == "fastslam":
         names.append("fastslam.particles")
     return {name: values[name] for name in names}

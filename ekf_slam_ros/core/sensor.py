@@ -21,6 +21,7 @@ from ekf_slam_ros.core.tally import Tally
 MAX_DETECTIONS = 1000  # in one scan
 MIN_RANGE = 1e-3  # m; a bearing means nothing closer than this
 MAX_DELAY = 10.0  # s within one sweep
+LENS = "sideways_scale"
 
 
 class Sightings(NamedTuple):
@@ -52,6 +53,12 @@ class Sightings(NamedTuple):
         """Return the detections as complex points in the base's frame."""
         return self.origins + self.ranges * np.exp(1j * self.bearings)
 
+    def unstretched(self, scale: float) -> Sightings:
+        """Return the detections with their offsets across the sensor's axis divided by a scale."""
+        points = self.ranges * np.exp(1j * (self.bearings - self.mount.yaw))
+        points.imag /= scale
+        return self._replace(ranges=np.abs(points), bearings=np.angle(points) + self.mount.yaw)
+
     def spreads(self) -> Array:
         """Return the variance of each point along one axis, averaged over directions."""
         return (self.variances[:, 0] + self.variances[:, 1] * self.ranges**2) / 2
@@ -67,6 +74,12 @@ def measure(offsets: Array) -> tuple[Array, Array, Array]:
     along = np.divide(offsets, ranges, out=gradients[..., 0])
     np.divide(1j * along, ranges, out=gradients[..., 1])
     return ranges, np.arctan2(offsets.imag, offsets.real), gradients
+
+
+def calibration(parameters: Parameters) -> dict[str, tuple[float, float]]:
+    """Return the first guess and standard deviation of the sensor's own state, if it has one."""
+    wanted = parameters.sensor.self_calibrate and parameters.filter == "ekf"
+    return {LENS: (1.0, 0.03)} if wanted else {}
 
 
 def noise(parameters: Parameters, ranges: Array) -> Array:
@@ -164,6 +177,11 @@ def _label(name: object) -> Label | None:
 def _keep(scan: Scan, keep: Array, tally: Tally, reason: str, message: str) -> Scan:
     which = np.flatnonzero(keep).tolist()
     tally.drop(reason, message, len(keep) - len(which))
+    return some_of(scan, which)
+
+
+def some_of(scan: Scan, which: list[int]) -> Scan:
+    """Return a checked scan with only the detections at some indices."""
     ids, signatures = scan.ids or (), scan.signatures or ()
     return scan._replace(
         ranges=np.take(scan.ranges, which),

@@ -61,13 +61,15 @@ def values(group: Any) -> dict[str, object]:
     return {name: list(v) if isinstance(v, tuple) else v for name, v in found.items()}
 
 
-def flatten(nested: Mapping[str, object], prefix: str = "") -> Iterator[tuple[str, object]]:
-    """Yield the leaves of nested mappings under dotted names."""
+def leaves(
+    nested: Mapping[str, object], prefix: str = ""
+) -> Iterator[tuple[str, object, int | None]]:
+    """Yield dotted names and values, with their lines if the mappings have a table ``lines``."""
     for key, value in nested.items():
         if isinstance(value, Mapping):
-            yield from flatten(value, f"{prefix}{key}.")
+            yield from leaves(value, f"{prefix}{key}.")
         else:
-            yield f"{prefix}{key}", value
+            yield f"{prefix}{key}", value, getattr(nested, "lines", {}).get(key)
 
 
 def apply(group: T, *layers: Mapping[str, object]) -> T:
@@ -75,7 +77,7 @@ def apply(group: T, *layers: Mapping[str, object]) -> T:
     kind: type = type(group)
     rows = table(kind)
     for layer in layers:
-        for given, value in flatten(layer):
+        for given, value, _ in leaves(layer):
             name = given.strip().lower()
             if name not in rows:
                 raise SlamError(unknown_name(given, rows))
@@ -87,8 +89,9 @@ def unknown_name(name: str, known: Iterable[str]) -> str:
     """Say that a name is unknown, and which known one is nearest."""
     names = list(known)
     nearest = [n for n in names if n.endswith(f".{name}")]
-    nearest = nearest or difflib.get_close_matches(name, names, n=1, cutoff=0)
-    return f"Unknown parameter '{name}'. Did you mean '{nearest[0]}'?"
+    nearest = nearest or difflib.get_close_matches(name, names, n=1, cutoff=0.55)
+    hint = f"Did you mean '{nearest[0]}'?" if nearest else "Remove it, or see docs/reference.md."
+    return f"Unknown parameter '{name}'. {hint}"
 
 
 def convert(name: str, value: object, row: Setting) -> object:

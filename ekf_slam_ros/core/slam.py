@@ -42,6 +42,7 @@ class Slam(Tracker):
 
     def observe(self, sightings: Sightings, listener: Listener | None) -> None:
         self._scans += 1
+        sightings = self.ekf.rectify(sightings)
         self.ekf.belief.tidy()
         matched = self._match(sightings)
         if self.register.provisional:

@@ -143,7 +143,7 @@ class Tracker(Filter):
             # are the same, a constellation will show it.
             rivals = pairings.distances < settings.new_gate
             if settings.method != "ml":
-                rivals &= tracked | (pairings.peaks > association.ENOUGH + 1)
+                rivals &= tracked | (pairings.peaks > association.BEYOND_DOUBT)
             rivals[:, matches[~unmatched]] = False
             if (doubtful := unmatched & rivals.any(axis=1)).any():
                 found[doubtful] = SKIP

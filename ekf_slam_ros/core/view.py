@@ -47,4 +47,4 @@ class View:
         bearings = wrap(expected.bearings - mount_yaw)
         margin = min(3 * bearing_std, (self.left - self.right) / 4) + 2 * stds[:, 1]
         across = (bearings > self.right + margin) & (bearings < self.left - margin)
-        return across & (expected.ranges > self.nearest) & (2 * stds[:, 0] < expected.ranges)
+        return across & (expected.ranges > 0.95 * self.nearest) & (2 * stds[:, 0] < expected.ranges)

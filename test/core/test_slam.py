@@ -1,0 +1,208 @@
+"""A landmark's life, recovery and loops, through the estimator."""
+
+import math
+
+import numpy as np
+import pytest
+from scenes import ROOM, Scene, feed, map_error, pose_error, positions
+
+from ekf_slam_ros.core.estimates import Landmark
+from ekf_slam_ros.core.estimator import Estimator
+from ekf_slam_ros.core.events import Odometry, Scan
+from ekf_slam_ros.core.geometry import Pose, compose
+
+PRECISE = {"sensor.range_std": 0.03, "sensor.bearing_std": 0.01}
+
+
+@pytest.mark.parametrize("method", ["joint", "ml"])
+@pytest.mark.parametrize("bearings", [(3.14, -3.14), (3.14, math.tau - 3.14)])
+def test_field_case_3_a_landmark_straight_behind(bearings, method):
+    estimator, residuals = Estimator({"association.method": method}), []
+    estimator.on_update = lambda innovations: residuals.append(innovations.residuals)
+    for k in range(20):
+        feed(estimator, [Odometry(k / 10, 0, 0, 0), Scan(k / 10, [4.0], [bearings[k % 2]])])
+    assert list(positions(estimator).values()) == pytest.approx([-4], abs=0.01)
+    assert np.abs(residuals).max() < 0.004
+
+
+def test_field_case_6_wrong_first_sighting_outlier_and_false_id():
+    scene, estimator = Scene(), Estimator()
+    for change in [{0: ROOM[0] + 2}, {1: ROOM[1] + 5j}, {99: 1 + 1j}]:
+        scene.points.update(change)
+        feed(estimator, scene.drive(0.1, 0.3, 0.2))
+        scene.points = dict(enumerate(ROOM))
+        feed(estimator, scene.drive(2, 0.3, 0.2))
+    assert positions(estimator) == pytest.approx(scene.points, abs=1e-6)
+    assert estimator.tally.dropped == {"outlier": 1}
+
+
+@pytest.mark.parametrize("ids", [True, False])
+def test_a_provisional_landmark_moves_nothing(ids):
+    events = Scene(ids=ids, noise=0.03).drive(0.4, 1.0)
+    seeing = feed(Estimator({"landmarks.confirm_after": 5}), events)
+    blind = feed(Estimator(), events[::2])
+    assert seeing.landmarks() == []
+    assert seeing.pose()[:4] == pytest.approx(blind.pose()[:4])
+    assert seeing.pose().covariance == pytest.approx(blind.pose().covariance)
+
+
+def test_an_outlier_that_fits_a_vague_pose_is_exposed_by_the_others():
+    scene = Scene()
+    estimator = feed(Estimator(PRECISE), scene.drive(1))
+    estimator.set_pose((0, 0, 0), np.diag([1, 1, 0.1]))
+    scene.points[2] += 0.8
+    feed(estimator, scene.drive(0.1))
+    assert estimator.tally.dropped == {"outlier": 1}
+    assert pose_error(estimator, scene) < 1e-6
+
+
+def test_of_two_detections_with_one_id_the_nearer_is_used():
+    estimator = feed(Estimator(), Scene([4]).drive(1))
+    feed(estimator, [Odometry(1, 0, 0, 0), Scan(1, [9, 4], [1, 0], [0, 0])])
+    assert estimator.tally.dropped == {"repeated_id": 1}
+
+
+def test_different_signatures_never_match():
+    estimator = Estimator()
+    for k in range(10):
+        colour = "blue" if k % 2 else "yellow"
+        feed(estimator, [Odometry(k / 10, 0, 0, 0), Scan(k / 10, [4.0], [0.0], None, [colour])])
+    assert [mark.signature for mark in estimator.landmarks()] == ["yellow", "blue"]
+
+
+@pytest.mark.parametrize("ids", [True, False])
+def test_a_vanished_landmark_is_removed_and_one_out_of_reach_is_not(ids):
+    scene = Scene([*ROOM, 2j], ids, reach=5.5)
+    estimator = feed(Estimator({"landmarks.forget_after": 5}), scene.drive(3))
+    del scene.points[6]
+    feed(estimator, scene.drive(8) + scene.drive(3, 1.0) + scene.drive(20))
+    assert sorted(positions(estimator).values(), key=abs) == pytest.approx(sorted(ROOM, key=abs))
+
+
+@pytest.mark.parametrize("points", [ROOM, ROOM[:1]])
+def test_a_tag_that_was_moved_follows(points):
+    scene = Scene(points)
+    estimator = feed(Estimator(), scene.drive(3))
+    scene.points[0] += 2j
+    feed(estimator, scene.drive(3))
+    assert positions(estimator) == pytest.approx(scene.points, abs=0.01)
+
+
+@pytest.mark.parametrize("ids", [True, False])
+@pytest.mark.parametrize("jolt", [Pose(0, 0, 0.6), Pose(1.5, -1, 2.5)])
+def test_a_robot_that_was_carried_recovers_with_its_map_intact(jolt, ids):
+    scene = Scene(ids=ids, noise=0.01)
+    estimator = feed(Estimator(PRECISE), scene.drive(5, 0.2, 0.2))
+    scene.pose = compose(scene.pose, jolt)
+    feed(estimator, scene.drive(3, 0.2, 0.2))
+    assert pose_error(estimator, scene) < 0.05
+    assert estimator.landmark_count() == len(ROOM)
+    assert map_error(estimator, ROOM) < 0.05
+
+
+def test_a_wheel_slip_is_corrected_by_a_single_tag():
+    scene = Scene([5 + 1j])
+    estimator = feed(Estimator(PRECISE), scene.drive(3, 0.2))
+    scene.pose = compose(scene.pose, Pose(0, 0, 0.4))
+    feed(estimator, scene.drive(2, 0.2))
+    assert estimator.pose().yaw == pytest.approx(0.4, abs=0.03)
+    assert map_error(estimator, [5 + 1j]) < 0.03
+
+
+def test_twins_are_merged():
+    twins = [
+        Landmark(k, 4, y, 0.04 * np.eye(2), identified=False) for k, y in enumerate([0.1, -0.1])
+    ]
+    estimator = feed(Estimator({"association.method": "ml"}, twins), Scene([4], ids=False).drive(2))
+    assert list(positions(estimator).values()) == pytest.approx([4], abs=0.01)
+    assert estimator.tally.noted == {"landmarks_merged": 1}
+
+
+def test_close_neighbours_that_are_seen_together_stay_apart():
+    scene = Scene([4, 4 + 0.25j, -3, 3j], ids=False, noise=0.02)
+    assert feed(Estimator(), scene.drive(10, 0.1, 0.2)).landmark_count() == 4
+
+
+@pytest.mark.parametrize("ids", [True, False])
+@pytest.mark.parametrize("seed", range(3))
+def test_a_loop_closes_after_more_drift_than_the_filter_expects(seed, ids):
+    points = np.random.default_rng(seed).uniform([-4, -3], [6, 3], (9, 2)) @ [1, 1j]
+    scene = Scene(points, ids, reach=6, noise=0.02)
+    values = {
+        **PRECISE,
+        "motion.self_calibrate": False,
+        "motion.drift_std": 0.003,
+        "motion.turn_std": 0.01,
+    }
+    estimator = feed(Estimator(values), scene.drive(57, 2, 2 / 18, drift=0.006))
+    feed(estimator, scene.drive(3, 1, 1 / 18))
+    assert estimator.tally.noted == {"loop_closed": 1}
+    assert estimator.landmark_count() == len(points)
+    assert pose_error(estimator, scene) < 0.2
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_a_map_within_the_robots_uncertainty_is_not_matched_by_chance(seed):
+    old, new = np.random.default_rng(seed).uniform(-6, 6, (2, 12, 2)) @ [1, 1j]
+    scene = Scene(old, ids=False, noise=0.02)
+    estimator = feed(Estimator({**PRECISE, "landmarks.forget_after": 0}), scene.drive(1))
+    scene.points = {}
+    feed(estimator, scene.drive(3))
+    before = estimator.landmark_count()
+    estimator.set_pose((0, 0, 0), np.diag([9, 9, 0.1]))
+    scene.points = dict(enumerate(new))
+    feed(estimator, scene.drive(3))
+    assert estimator.landmark_count() >= before + len(new) - 1
+    assert np.trace(estimator.pose().covariance) > 9
+
+
+def test_at_the_limit_it_goes_on_localising():
+    scene = Scene()
+    estimator = feed(Estimator({"landmarks.limit": 3}), scene.drive(10, 0.3, 0.2, drift=0.01))
+    assert estimator.landmark_count() == 3
+    assert estimator.tally.dropped["landmark_limit"] > 0
+    assert pose_error(estimator, scene) < 0.03
+
+
+def test_a_number_makes_way_for_a_detectors_id():
+    estimator = Estimator()
+    for k in range(8):
+        scan = Scan(
+            k / 10, [4.0, 6.0][: 1 + k // 4], [0.0, 1.0][: 1 + k // 4], [None, 0][: 1 + k // 4]
+        )
+        feed(estimator, [Odometry(k / 10, 0, 0, 0), scan])
+    assert [(mark.id, mark.identified) for mark in estimator.landmarks()] == [(1, False), (0, True)]
+
+
+def test_the_odometrys_errors_are_learnt():
+    scene, events = Scene(noise=0.01), []
+    for omega in [0.5, -0.5, 0.0, 0.0] * 8:
+        events += scene.drive(2, 0.5, omega, drift=0.1 * omega + 0.01)
+        events += scene.drive(2, -0.5, omega, drift=0.1 * omega - 0.01)
+    events = [
+        e._replace(x=0.9 * e.x, y=0.9 * e.y) if isinstance(e, Odometry) else e for e in events
+    ]
+    learnt = feed(Estimator(PRECISE), events).calibration()
+    for name, value in [("distance_scale", 1 / 0.9), ("turn_scale", 1 / 1.1), ("drift", -0.02)]:
+        assert learnt[name][0] == pytest.approx(value, abs=0.015)
+
+
+def test_depth_scale_offset_and_a_late_stamp_are_taken_out():
+    scene = Scene([4 + 1j, 5 - 1j, 6])
+    events = scene.drive(2, 0.5, 0.2)
+    for k, scan in list(enumerate(events))[1::2]:
+        depths = 1.1 * scan.ranges * np.cos(scan.bearings) + 0.2
+        events[k] = scan._replace(t=scan.t + 0.3, ranges=depths)
+    values = {"range_model": "depth", "range_scale": 1.1, "range_offset": 0.2, "time_offset": -0.3}
+    estimator = feed(Estimator({"sensor": values}), events)
+    assert positions(estimator) == pytest.approx(scene.points, abs=1e-6)
+
+
+def test_mapping_takes_the_poses_as_given():
+    scene = Scene(noise=0.05)
+    scene.pose = scene.odometry = Pose(1, -1, 2)
+    events = scene.drive(10, 0.3, 0.3)
+    estimator = feed(Estimator({"mode": "mapping"}), events)
+    assert estimator.pose()[:4] == pytest.approx(events[-2])
+    assert not estimator.pose().covariance.any()
+    assert positions(estimator) == pytest.approx(scene.points, abs=0.03)
