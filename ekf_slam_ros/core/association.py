@@ -24,7 +24,9 @@ SEARCH_WIDTH = 6  # landmarks for each detection
 NEGLIGIBLE = 9.0  # log-odds behind the best hypothesis
 ENOUGH = math.log(CERTAINTY / (1 - CERTAINTY))
 BEYOND_DOUBT = ENOUGH + 2.3
-"""A landmark is vague if even a perfect fit would not reach these log-odds."""
+LEAP = 6.5
+"""The log-odds for a match that would move the estimate by far more than the sensor's noise."""
+FAR_MORE = 20.0  # times the noise's variance
 VAGUE_COST = 1.8
 """Log-odds that each detection among vague landmarks must earn: they may not be in view at all."""
 
@@ -42,6 +44,8 @@ class Pairings(NamedTuple):
     """The log-odds against chance that a perfect fit would have."""
     chance: Array
     """The log density of a detection that is not of this landmark."""
+    vague: Array
+    """Where the prediction is so uncertain that even a perfect fit would prove too little."""
 
     def odds(self) -> Array:
         """Return the log-odds of each pairing against chance."""
@@ -53,8 +57,12 @@ def pair_up(
     expected: tuple[Array, Array, Array],
     chance: Array,
     allowed: Array | None,
+    tracked: Array,
 ) -> Pairings:
-    """Set (ranges, bearings, variances) against (ranges, bearings, covariances)."""
+    """Set (ranges, bearings, variances) against (ranges, bearings, covariances).
+
+    A ``tracked`` landmark was seen a moment ago, so matching it is never a leap.
+    """
     ranges, bearings, variances = measured
     residuals = np.empty((len(ranges), len(expected[0]), 2))
     np.subtract(ranges[:, None], expected[0], out=residuals[..., 0])
@@ -62,7 +70,10 @@ def pair_up(
     distances, log_peaks = _fit(residuals, expected[2], variances[:, None])
     if allowed is not None:
         distances[~allowed] = np.inf
-    return Pairings(residuals, variances, distances, log_peaks - chance, chance)
+    sharpest = -np.log(FAR_MORE * math.tau * np.sqrt(variances.prod(axis=1)))
+    needed = np.where((log_peaks < sharpest[:, None]) & ~tracked, LEAP, BEYOND_DOUBT)
+    peaks = log_peaks - chance
+    return Pairings(residuals, variances, distances, peaks, chance, peaks < needed)
 
 
 def most_likely(pairings: Pairings, gate: float) -> Array:
@@ -87,6 +98,7 @@ def jointly_likely(pairings: Pairings, gate: float, joint: Callable[[Array], Arr
     best, choices = odds.argmax(axis=1), gated.sum(axis=1)
     surest = odds.max(axis=1)
     alone = (choices == 1) & (gated.sum(axis=0)[best] == 1)
+    alone &= ~pairings.vague[np.arange(len(best)), best]
     matches = np.where(alone & (surest > BEYOND_DOUBT), best, NONE)
     doubtful = (choices > 0) & (matches == NONE)
     if not doubtful.any():
@@ -106,10 +118,8 @@ def jointly_likely(pairings: Pairings, gate: float, joint: Callable[[Array], Arr
     agreed = np.where(agreed == NONE, NONE, landmarks[agreed])
 
     # Among many vague landmarks, some few always line up with some of the detections.
-    vague = (
-        pairings.peaks[searched, np.where(agreed == NONE, best[searched], agreed)] < BEYOND_DOUBT
-    )
-    if (gains[vague] - VAGUE_COST).sum() < ENOUGH:
+    vague = pairings.vague[searched, np.where(agreed == NONE, best[searched], agreed)]
+    if (gains[vague] - VAGUE_COST).sum() < LEAP - VAGUE_COST:
         agreed[vague] = NONE
     matches[searched] = agreed
     return matches

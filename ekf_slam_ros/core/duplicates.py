@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from ekf_slam_ros.core.association import BEYOND_DOUBT
+from ekf_slam_ros.core.association import BEYOND_DOUBT, FAR_MORE, LEAP
 from ekf_slam_ros.core.constellation import UNKNOWN, Fit, Sky
 from ekf_slam_ros.core.ekf import Innovation
 from ekf_slam_ros.core.gating import joint_gate
@@ -17,6 +17,7 @@ from ekf_slam_ros.core.tracker import TRUST_OTHER, Tracker
 from ekf_slam_ros.core.view import View
 
 TWINS_TRIED = 3  # in one review
+SECOND_OPINION = 3.0  # s for which a single pair waits for a constellation to close its loop
 CONSTELLATION = 10  # of the youngest landmarks
 LOOP_ODDS = 5.0  # the log-odds against chance that a loop needs
 LOST_FOR = 30.0  # s after losing all landmarks, in which the robot may be anywhere near
@@ -35,9 +36,10 @@ def note_companions(tracker: Tracker, used: Array) -> None:
 def merge_twins(tracker: Tracker, view: View) -> None:
     """Merge two landmarks that lie in one place and were never seen together."""
     register, belief = tracker.register, tracker.ekf.belief
+    gate = tracker.parameters.association.match_gate
     slots = tracker.nearby(1.2 * view.farthest)
     slots = slots[register.confirmed[slots]]
-    active = slots[(register.seen[slots] > view.reviewed) & ~register.identified[slots]]
+    active = slots[(register.seen[slots] > tracker.clock - 2 * SECOND_OPINION) & ~register.identified[slots]]
     gaps = np.abs(belief.points(active)[:, None] - belief.points(slots))
     apart = np.minimum.outer(register.companion[active], register.companion[slots])
     close = (gaps < np.minimum(apart / 2, view.farthest / 4)) & (active[:, None] != slots)
@@ -45,10 +47,13 @@ def merge_twins(tracker: Tracker, view: View) -> None:
     for k in np.argsort(gaps[rows, columns])[:TWINS_TRIED]:
         first, second = active[rows[k : k + 1]], slots[columns[k : k + 1]]
         if register.alive[first] and register.alive[second]:
-            same = tracker.ekf.coincidence(first, second, float(spreads(tracker, first)[0]))
+            spread = float(spreads(tracker, first)[0])
+            same = tracker.ekf.coincidence(first, second, spread)
             log_density = -same.nis() / 2 - math.log(math.tau * same.root.diagonal().prod())
             odds = log_density - math.log(view.density() / TRUST_OTHER)
-            if same.nis() < tracker.parameters.association.match_gate and odds > BEYOND_DOUBT:
+            age = tracker.clock - register.born[[*first, *second]].max()
+            leap = same.root.diagonal().prod() > FAR_MORE * spread and age < SECOND_OPINION
+            if same.nis() < gate and odds > (LEAP if leap else BEYOND_DOUBT):
                 _merge(tracker, first, second, same)
                 tracker.tally.note("landmarks_merged", "Two landmarks were one, and were merged.")
 

@@ -207,8 +207,8 @@ class Slam(Tracker):
             self.tally.note("landmark_removed", "A landmark in view went unseen, and was removed.")
             self.remove(gone)
         if anonymous and len(seen.ranges):
-            duplicates.merge_twins(self, view)
             if self._growing:
                 duplicates.close_loop(self, view, self._lost_at)
+            duplicates.merge_twins(self, view)
             self._growing, self._area = False, None
         view.reviewed = self.clock

@@ -143,7 +143,7 @@ class Tracker(Filter):
             # are the same, a constellation will show it.
             rivals = pairings.distances < settings.new_gate
             if settings.method != "ml":
-                rivals &= tracked | (pairings.peaks > association.BEYOND_DOUBT)
+                rivals &= tracked | ~pairings.vague
             rivals[:, matches[~unmatched]] = False
             if (doubtful := unmatched & rivals.any(axis=1)).any():
                 found[doubtful] = SKIP
@@ -164,7 +164,8 @@ class Tracker(Filter):
             ours, theirs = register.kinds(seen.signatures)[:, None], register.kind[slots]
             allowed = (ours == theirs) | (ours == UNKNOWN) | (theirs == UNKNOWN)
         measured = ranges, bearings, seen.variances
-        return association.pair_up(measured, self.ekf.expect(slots, origin), chance, allowed)
+        expected = self.ekf.expect(slots, origin)
+        return association.pair_up(measured, expected, chance, allowed, tracked)
 
     def _update(self, seen: Sightings, matched: list[int], listener: Listener | None) -> Array:
         """Apply the detections that have a slot and fit it. Return the slots that were used."""

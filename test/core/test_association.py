@@ -21,6 +21,7 @@ def problem(measured, expected, heading_std):
         (*expected.T, np.tile(joint[:2, :2], (len(expected), 1, 1))),
         np.full((len(measured), len(expected)), CHANCE),
         None,
+        np.ones(len(expected), bool),
     )
     return pairings, lambda chosen: joint[: 2 * len(chosen), : 2 * len(chosen)]
 
