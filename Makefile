@@ -37,7 +37,7 @@ bench: .venv/ready .venv/peers
 bench-live: .venv/ready
 	.venv/bin/python benchmarks/live.py
 
-test-jazzy: .venv-jazzy/detectors
+test-jazzy: .venv-jazzy/ready .venv-jazzy/detectors
 	CI=true .venv-jazzy/bin/python -m pytest test/nodes
 
 test-humble: .venv-humble/ready

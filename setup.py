@@ -44,7 +44,14 @@ setup(
         shared("config/worlds", "*.yaml"),
     ],
     cmdclass={"build_py": BuildWithConfig},
-    install_requires=["numpy>=1.21", "scipy>=1.8", "PyYAML", "matplotlib", "tqdm", "rosbags"],
+    install_requires=[
+        "numpy>=1.21",
+        "scipy>=1.8",
+        "PyYAML",
+        "matplotlib",
+        "tqdm",
+        "rosbags>=0.11.9",
+    ],
     extras_require={"test": ["pytest"]},
     entry_points={
         "console_scripts": [

@@ -16,10 +16,18 @@ ARGUMENTS = {
 }
 
 
+def own_preset(bag):
+    """Return the parameter file that `ekf-slam convert` left in a bag, if it made this one."""
+    metadata, parameters = bag / "metadata.yaml", bag / "params.yaml"
+    converted = metadata.is_file() and launching.PACKAGE.encode() in metadata.read_bytes()
+    return str(parameters) if converted and parameters.is_file() else ""
+
+
 def actions(arguments):
     bag = Path(arguments["bag"]).expanduser().absolute()
     if not bag.exists():
         raise SlamError(f"There is no bag {bag}. Check the path.")
+    arguments = {**arguments, "preset": arguments["preset"] or own_preset(bag)}
     command = ["ros2", "bag", "play", str(bag), "--rate", arguments["rate"]]
     command += ["--delay", arguments["delay"], "--clock"]
     watched = launching.is_true(arguments, "rviz")

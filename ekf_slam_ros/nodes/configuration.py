@@ -85,7 +85,9 @@ def _descriptor(row: settings.Setting) -> ParameterDescriptor:
 def _suited_to(world: World) -> dict[str, object]:
     """Return the parameters for a simulated world, with the topics that its simulator uses."""
     motion, sensing = simulator_topics(world)
-    return {"odom_topic": motion, "detection_topics": [sensing], **world.settings()}
+    saves = f"{TABLE['save.directory'].default}/simulated"  # Apart from a real robot's maps.
+    topics = {"odom_topic": motion, "detection_topics": [sensing]}
+    return {**topics, "save.directory": saves, **world.settings()}
 
 
 def simulator_topics(world: World) -> tuple[str, str]:
@@ -99,6 +101,6 @@ def simulator_topics(world: World) -> tuple[str, str]:
 def _heed_sim_time(node: Node, path: str) -> None:
     """Switch to simulated time if the file says so, as ROS would for its own parameter files."""
     document = read_yaml(path)
-    leaves = settings.flatten(document) if isinstance(document, Mapping) else ()
-    if any(name.endswith("use_sim_time") and value is True for name, value in leaves):
+    leaves = settings.leaves(document) if isinstance(document, Mapping) else ()
+    if any(name.endswith("use_sim_time") and value is True for name, value, _ in leaves):
         node.set_parameters([Parameter("use_sim_time", value=True)])

@@ -11,7 +11,9 @@ from ekf_slam_ros.core.settings import Setting, setting
 class Sources:
     """Files from which ``slam_node`` takes parameters, the weakest first."""
 
-    world: str = setting("", "", "A simulated world, whose start, noise and topics are taken over.")
+    world: str = setting(
+        "", "", "A simulated world: its start, noise and topics. Saves go to `simulated/`."
+    )
     preset: str = setting("", "", "A shipped preset's name, or a file.")
     params_file: str = setting("", "", "A parameter file, read as `ekf-slam --params` reads it.")
 

@@ -14,7 +14,7 @@ from tf2_msgs.msg import TFMessage
 
 from ekf_slam_ros.core.estimator import Estimator
 from ekf_slam_ros.core.events import Event, Odometry, Scan
-from ekf_slam_ros.core.geometry import Pose, compose, inverse
+from ekf_slam_ros.core.geometry import Pose, between, compose, inverse
 from ekf_slam_ros.core.parameters import TABLE
 from ekf_slam_ros.files.maps import read_start
 from ekf_slam_ros.messages.detectors import SUPPORTED
@@ -50,7 +50,7 @@ class SlamNode(Node):
         self._estimator.on_update = self._monitor.updated
 
         self._resets = self._estimator.resets
-        self._odometry_t: float | None = None
+        self._odometry: Odometry | None = None
         self.create_service(Trigger, "~/reset", self._on_reset)
         self.create_timer(1 / table.predict_rate, self._publish_pose)
         topics.steady_timer(self, HOUSEKEEPING, self._housekeep)
@@ -103,10 +103,10 @@ class SlamNode(Node):
                 self._start_afresh()
             if isinstance(event, Scan):
                 self._map.publish_if_due()
-            elif (odometry := self._estimator.odometry()) and odometry.t != self._odometry_t:
-                self._odometry_t = odometry.t
+            elif (odometry := self._estimator.odometry()) and odometry != self._odometry:
                 self._monitor.moved(odometry.t)
-                self._publish_transform(odometry, isinstance(event, Odometry))
+                self._publish_transform(odometry, integrated=not isinstance(event, Odometry))
+                self._odometry = odometry
 
     def _on_pose(self, message: PoseWithCovarianceStamped) -> None:
         frame, wanted = message.header.frame_id.lstrip("/"), self._table.map_frame
@@ -132,7 +132,7 @@ class SlamNode(Node):
         return response
 
     def _start_afresh(self) -> None:
-        self._resets = self._estimator.resets
+        self._resets, self._odometry = self._estimator.resets, None
         self._monitor.restart()
         self._map.restart()
 
@@ -141,16 +141,27 @@ class SlamNode(Node):
             self._pose.publish(conversions.pose_with_covariance(estimate, self._table.map_frame))
             self._map.path.add(estimate.t, Pose(estimate.x, estimate.y, estimate.yaw))
 
-    def _publish_transform(self, odometry: Odometry, is_the_robots_own: bool) -> None:
+    def _publish_transform(self, odometry: Odometry, integrated: bool) -> None:
         if self._tf is None or (map_from_odom := self._estimator.map_from_odom()) is None:
             return
-        if not is_the_robots_own and (odom_from_base := self._intake.odom_from_base(odometry.t)):
-            # Velocities are integrated here, in a frame other than the one that TF calls odom.
-            map_from_base = compose(map_from_odom, Pose(*odometry[1:]))
-            map_from_odom = compose(map_from_base, inverse(odom_from_base))
+        if integrated:
+            map_from_odom = self._joined_to_tf(odometry) or map_from_odom
         t, frame = odometry.t + self._table.transform_tolerance, self._odom_frame()
         if frame != self._table.map_frame:
             self._tf.publish(conversions.transform(t, self._table.map_frame, frame, map_from_odom))
+
+    def _joined_to_tf(self, odometry: Odometry) -> Pose | None:
+        """Return the correction for the robot's own odom frame, where velocities are the input.
+
+        Those are integrated here, from another origin. The two are compared one message back,
+        since the transform for the newest may still be under way.
+        """
+        before, now = self._odometry or odometry, self._estimator.pose()
+        odom_from_base = self._intake.odom_from_base(before.t)
+        if odom_from_base is None or now is None:
+            return None
+        step_back = between(Pose(*odometry[1:]), Pose(*before[1:]))
+        return compose(compose(Pose(now.x, now.y, now.yaw), step_back), inverse(odom_from_base))
 
     def _odom_frame(self) -> str:
         """Return the frame that the user named; failing that, the one that the odometry names."""

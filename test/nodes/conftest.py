@@ -18,11 +18,12 @@ class NeedsRos(pytest.Module):
         except ImportError as error:
             note = Path(sys.prefix, "no-ros.txt")
             reason = f"No ROS: {note.read_text() if note.exists() else error}"
-            on_linux = (platform.system(), platform.machine()) == ("Linux", "x86_64")
-            if os.environ.get("CI") and on_linux:
-                pytest.fail(reason, pytrace=False)
-            pytest.skip(reason, allow_module_level=True)
-        return super().collect()
+        else:
+            return super().collect()
+        on_linux = (platform.system(), platform.machine()) == ("Linux", "x86_64")
+        if os.environ.get("CI") and on_linux:
+            pytest.fail(reason, pytrace=False)
+        raise pytest.skip.Exception(reason, allow_module_level=True)
 
 
 # Humble's pytest 6 names this hook's argument otherwise, and there ROS is at hand anyway.

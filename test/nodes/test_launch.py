@@ -53,7 +53,7 @@ def test_replay_plays_a_bag_to_its_end_and_saves(rig):
     assert main(["simulate", "-w", "route.laps:=0.3", "--out", str(log)]) == 0
     assert main(["convert", str(log), "--out", str(bag)]) == 0
 
-    launched = launch(rig, "replay", bag=bag, rate=3, delay=10, params_file=bag / "params.yaml")
+    launched = launch(rig, "replay", bag=bag, rate=3, delay=10)
     assert launched.wait() == 0
     assert len(read_map(rig.folder / ".ros" / "ekf_slam" / "autosave" / "map.yaml")) > 5
 

@@ -230,22 +230,23 @@ def test_twist_odometry_agrees_with_the_robots_own_tf(rig, robot):
     tf = rig.node.create_publisher(TFMessage, "/tf", 100)
     odom_from_world = Pose(3.0, 4.0, -1.0)
     robot.attach()
+    start = robot.t
 
     def step():
         robot.t += 0.1
         robot.pose = compose(robot.pose, arc(0.05, 0.0, 0.02))
         odom_from_base = compose(odom_from_world, robot.pose)
-        tf.publish(conversions.transform(robot.t, "odom", "base_link", odom_from_base))
         message = robot.odometry()
         conversions.place(message.pose.pose, 0, 0, 0)
         message.twist.twist.linear.x, message.twist.twist.angular.z = 0.5, 0.2
         robot.odom.publish(message)
+        rig.until(robot.answered)
+        tf.publish(conversions.transform(robot.t, "odom", "base_link", odom_from_base))
 
     def joined():
         return compose(planar(robot.corrections[-1]), odom_from_world)
 
-    # The transform of this very stamp may come after the twist, which is one step's worth.
-    rig.until(lambda: robot.pose.x > 0.4 and max(map(abs, joined())) < 0.15, step)
+    rig.until(lambda: robot.t > start + 1 and max(map(abs, joined())) < 1e-6, step)
     assert robot.published_pose()[0] == pytest.approx(robot.pose, abs=1e-6)
 
 
