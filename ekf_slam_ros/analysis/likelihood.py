@@ -8,7 +8,7 @@ derivatives come from replaying the real estimator with one parameter nudged (Gu
 from __future__ import annotations
 
 import math
-from collections import defaultdict
+import zlib
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -16,7 +16,7 @@ import numpy as np
 
 from ekf_slam_ros.core.estimates import Innovations
 from ekf_slam_ros.core.estimator import Estimator
-from ekf_slam_ros.core.events import Event, Label
+from ekf_slam_ros.core.events import Event
 from ekf_slam_ros.core.geometry import Array
 from ekf_slam_ros.core.parameters import Parameters
 
@@ -45,10 +45,11 @@ class Surprises(NamedTuple):
     """The innovation, given the rows before it, in units of its standard deviation."""
     stds: Array
     t: Array
+    """The scan's own stamp, without the time offset."""
     ranges: Array
     used: Array
     landmarks: Array
-    """A number for each landmark."""
+    """A number for each landmark's id, the same in every process."""
 
 
 class Score(NamedTuple):
@@ -66,7 +67,8 @@ def surprises_of(job: Pass) -> Surprises:
     for event in job.events:
         estimator.add(event)
     estimator.finish()
-    return _whitened([scan for scan in scans if len(scan.ids)])
+    found = _whitened([scan for scan in scans if len(scan.ids)])
+    return found._replace(t=found.t - job.parameters.sensor.time_offset)
 
 
 def spread(surprises: Surprises) -> Array:
@@ -144,7 +146,8 @@ def _kept_variance() -> float:
 
 def _response(base: Surprises, other: Surprises) -> Array:
     """Return the change of each innovation and of its standard deviation, both in σ."""
-    _, ours, theirs = np.intersect1d(base.ranges, other.ranges, return_indices=True)
+    keys = (np.round(rows.t, 4) + 1j * rows.landmarks for rows in (base, other))
+    _, ours, theirs = np.intersect1d(*keys, return_indices=True)
     ratio = other.stds[theirs] / base.stds[ours]
     response = np.zeros((2, *base.errors.shape))
     response[:, ours] = other.errors[theirs] * ratio - base.errors[ours], ratio - 1
@@ -167,12 +170,11 @@ def _whitened(scans: list[Innovations]) -> Surprises:
         rows = 2 * firsts[which, None] + np.arange(2 * size)
         errors[rows] = np.linalg.solve(factors, residuals[..., None])[..., 0]
         stds[rows] = factors.diagonal(axis1=1, axis2=2)
-    numbers: dict[Label, int] = defaultdict(lambda: len(numbers))
     return Surprises(
         errors.reshape(-1, 2),
         stds.reshape(-1, 2),
         np.repeat([scan.t for scan in scans], sizes),
         np.concatenate([[], *(scan.measured[:, 0] for scan in scans)]),
         np.array([used for scan in scans for used in scan.used], bool),
-        np.array([numbers[name] for scan in scans for name in scan.ids], int),
+        np.array([zlib.crc32(repr(name).encode()) for scan in scans for name in scan.ids], int),
     )

@@ -69,7 +69,7 @@ def improve(values: Values, prior: Values, replays: list[Surprises], share: floa
 
     old = np.array(list(values.values()))
     new = np.where(kind, old + share * step, old * np.exp(share * step))
-    ceilings = np.sqrt(new**2 + old**2 / np.sqrt(np.maximum(information.diagonal(), 1e-30)))
+    ceilings = np.sqrt(new**2 + 2 * old**2 / np.sqrt(np.maximum(information.diagonal(), 1e-30)))
     named = (dict(zip(values, row.tolist(), strict=True)) for row in (new, errors, ceilings))
     return Step(within_bounds(next(named)), next(named), next(named), size)
 

@@ -8,7 +8,7 @@ until the innovations are honest in the long run too.
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -31,11 +31,16 @@ GUIDED = tuple(f"guided.{name}_std" for name in ("slip", "wheel_rate", "skid", "
 
 ROUGH_SCANS, FINE_SCANS = 250, 1000
 ROUGH_STEPS, FINE_STEPS, RAISES = 6, 6, 5
+MOTION_MARGIN = 1.5
+"""Where the sensor's errors are not ideal, nor are the odometry's; but a few seconds between
+sightings cannot show how those add up."""
 FEWEST_MATCHES = 50
 WELL_MATCHED = 0.8
 DETERMINED = 0.2  # standard error of a noise's logarithm
 DETERMINED_OFFSET = 0.03  # s
 OPEN = 0.4  # standard error beyond which the data give little more than a ceiling
+# The sensor's calibration would change the ranges, by which `excerpts.labelled` knows them.
+MATCHING = {"sensor.self_calibrate": False}
 TRUSTING_IDS = {"use_ids": True, "landmarks.confirm_after": 1, "landmarks.forget_after": 0}
 
 
@@ -126,11 +131,10 @@ class _Tuner:
         self._base, self._mapper, self._on_pass = base, mapper, on_pass
 
     def replay(
-        self, trials: list[Values], excerpt: Excerpt, trust: bool = False
+        self, trials: list[Values], excerpt: Excerpt, *layers: Mapping[str, object]
     ) -> list[Surprises]:
         """Run the estimator once for each set of values."""
-        base = self._base.changed(TRUSTING_IDS) if trust else self._base
-        passes = [Pass(base.changed(values), excerpt) for values in trials]
+        passes = [Pass(self._base.changed(*layers, values), excerpt) for values in trials]
         results = []
         for result in (self._mapper if len(passes) > 1 else map)(likelihood.surprises_of, passes):
             results.append(result)
@@ -148,7 +152,7 @@ class _Tuner:
             values = step.values
             if step.size < 4:
                 break
-            (found,) = self.replay([values], part)
+            (found,) = self.replay([values], part, MATCHING)
         return values
 
     def fine_fit(self, values: Values, prior: Values, whole: Excerpt) -> tuple[Step, Values]:
@@ -156,7 +160,7 @@ class _Tuner:
         moved = math.inf
         for number in range(FINE_STEPS):
             if moved > math.log(1.5):
-                (found,) = self.replay([values], whole)
+                (found,) = self.replay([values], whole, MATCHING)
                 part, matched_with = _matched(whole, found), values
             if GROWTH not in values and likelihood.grows_with_range(found):
                 half = values[RANGE] / math.sqrt(2)
@@ -175,6 +179,9 @@ class _Tuner:
         first = health = _health(*self.replay([values], whole), whole)
         # Once errors are known not to be ideal, they need no new proof at each raise.
         suspect = first.overconfident | (first.tails > 1)
+        if suspect.any():
+            values = _scaled(values, dict.fromkeys(WHEELS + GUIDED, MOTION_MARGIN))
+            health = _health(*self.replay([values], whole), whole)
         for _ in range(RAISES):
             factors = np.maximum(np.sqrt(health.long_run) * suspect, health.tails).tolist()
             if max(factors) < 1.1:
@@ -188,7 +195,7 @@ class _Tuner:
         return values, health
 
     def _step(self, values: Values, prior: Values, part: Excerpt, share: float = 1.0) -> Step:
-        replays = self.replay(scoring.nudged(values), part, trust=True)
+        replays = self.replay(scoring.nudged(values), part, TRUSTING_IDS)
         if len(replays[0].t) < FEWEST_MATCHES / 2:
             raise SlamError(_too_little("has too few landmarks that are seen again", Tally()))
         return scoring.improve(values, prior, replays, share)
@@ -197,7 +204,7 @@ class _Tuner:
         """Scale the sensor and motion noise until the estimator matches most detections."""
         sensor = [name for name in values if name in (RANGE, GROWTH, BEARING)]
         motion = [name for name in values if name in WHEELS + GUIDED]
-        (found,) = self.replay([values], part)
+        (found,) = self.replay([values], part, MATCHING)
         for _ in range(3):
             if found.used.sum() > WELL_MATCHED * excerpts.count_detections(part):
                 break
@@ -205,7 +212,7 @@ class _Tuner:
                 _scaled(values, dict.fromkeys(sensor, a) | dict.fromkeys(motion, b))
                 for a, b in ((4, 1), (1, 4), (4, 4), (0.25, 1), (0.25, 0.25), (1, 0.25))
             ]
-            results = zip(trials, self.replay(trials, part), strict=True)
+            results = zip(trials, self.replay(trials, part, MATCHING), strict=True)
             best = max(results, key=lambda result: result[1].used.sum())
             if best[1].used.sum() <= 1.05 * found.used.sum():
                 break

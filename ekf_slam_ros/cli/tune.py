@@ -149,7 +149,7 @@ def _notes(tuning: Tuning) -> list[str]:
         )
     if tuning.raised:
         notes.append(
-            "The sensor's errors persist from scan to scan or have heavy tails, so its noise is "
+            "The sensor's errors persist from scan to scan or have heavy tails, so the noise is "
             "set above the measured size. The NIS is then below 1, as it should be."
         )
     after = tuning.after
