@@ -84,14 +84,13 @@ class Archive:
                 self._change = None
 
     def rows(self, rows: Array) -> Array:
-        """Return whole rows."""
+        """Return whole rows, which come in pairs."""
         found = np.empty((len(rows), self.size))
-        order = np.argsort(rows)
-        for k, panel in enumerate(self._panels[rows[order[0]] // PANEL :], rows[order[0]] // PANEL):
-            above = order[: np.searchsorted(rows, (k + 1) * PANEL, sorter=order)]
-            found[above, k * PANEL : (k + 1) * PANEL] = panel.T[rows[above]]
-        for k, row in enumerate(rows.tolist()):
-            found[k, :row] = self._panels[row // PANEL][row % PANEL, :row]
+        for k, row in enumerate(rows[::2].tolist()):
+            pair, (own, within) = found[2 * k : 2 * k + 2], divmod(row, PANEL)
+            for start in range(own * PANEL, self.size, PANEL):
+                pair[:, start : start + PANEL] = self._panels[start // PANEL][:, row : row + 2].T
+            pair[:, : row + 1] = self._panels[own][within : within + 2, : row + 1]
         if (change := self._change) is None:
             return found
         changed = found + change.left[:, rows].T @ change.right

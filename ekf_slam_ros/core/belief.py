@@ -17,6 +17,7 @@ from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import blas
 
 from ekf_slam_ros.core.archive import PANEL, Archive, Change, pair_products
 from ekf_slam_ros.core.gaussian import Gaussian, rows_of
@@ -81,7 +82,7 @@ class Belief:
         """Add landmarks that are noisy functions of the robot's first states. Return the slots."""
         missing = len(points) - len(self._free)
         if missing > 0:
-            old, extra = len(self._points), max(missing, len(self._points) // 4)
+            old, extra = len(self._points), max(missing, 16)
             self._points = np.concatenate([self._points, np.zeros(extra, complex)])
             self._pairs = np.concatenate([self._pairs, np.zeros(extra, int)])
             self._free[:0] = range(old + extra - 1, old - 1, -1)
@@ -89,7 +90,7 @@ class Belief:
         local, used = self._local, jacobian.shape[1]
         self._pairs[slots] = pairs = local.allocate(len(points), positions=True)
         rows = rows_of(pairs)
-        columns = local.columns(np.arange(used)) @ jacobian.T
+        columns = local.product(np.arange(used), jacobian.T)
         columns[rows] = jacobian @ columns[:used] + noise
         local.set_columns(rows, columns)
         local.mean.view(complex)[pairs] = points
@@ -111,9 +112,9 @@ class Belief:
         self._touched = max(self._touched, len(slots))
         return self._local.mean.view(complex)[pairs], rows_of(pairs)
 
-    def columns(self, rows: Array) -> Array:
-        """Return the covariance of all local rows with some of them."""
-        return self._local.columns(rows)
+    def cross(self, rows: Array, jacobian: Array) -> Array:
+        """Return P Hᵀ for all local rows, given the columns of H that belong to some of them."""
+        return self._local.product(rows, jacobian.T)
 
     def correct(self, step: Array, factor: Array) -> None:
         """Apply an update of the local rows: x ← x + δ and P ← P - W Wᵀ.
@@ -127,9 +128,9 @@ class Belief:
         mean += step
         mean[YAW] = wrap(mean.item(YAW))
         if self.invariant:
-            moves, factor_of_turn = step.view(complex) * local.is_position, bend(step.item(YAW))
-            mean += (moves * (factor_of_turn - 1)).view(float)
-            local.shear((moves * (1j * factor_of_turn)).view(float), YAW)
+            straight, bent = step.view(complex) * local.is_position, bend(step.item(YAW))
+            blas.zaxpy(straight, mean.view(complex), len(straight), bent - 1)
+            local.shear(blas.zscal(1j * bent, straight).view(float), YAW)
 
     def widen(self, rows: Array, factor: Array) -> None:
         """Add W Wᵀ to the covariance of some local rows."""
@@ -154,7 +155,7 @@ class Belief:
         """Return landmarks' positions, and the 5x5 covariance of the pose and each one."""
         pairs = self._pairs[slots]
         rows = np.empty((len(slots), 5), int)
-        rows[:, :3], rows[:, 3:] = POSE_ROWS, rows_of(pairs[:, None])
+        rows[:, :3], rows[:, 3:] = POSE_ROWS, rows_of(pairs).reshape(-1, 2)
         points, blocks = self._local.mean.view(complex)[pairs], self._local.blocks(rows)
         if self._archive.size and not pairs.all():
             far = pairs == 0
@@ -264,18 +265,16 @@ class Belief:
     def _implied(self, archived: Array | slice, wanted: Array | slice = slice(None)) -> _Implied:
         """Return what has happened to archived rows, with the columns of the wanted local rows."""
         right = self._anchors[: len(self._echo_rows), archived]
-        echoes = self._local.columns(self._echo_rows)
-        moves, columns = self._moves(archived), echoes[wanted] @ right
-        whole = isinstance(wanted, slice)
-        left = columns[self._echo_rows] if whole else echoes[self._echo_rows] @ right
+        moves, every = self._moves(archived), self._local.product(self._echo_rows, right)
+        columns, left = every[wanted], every[self._echo_rows]
         if not self.invariant:
             return _Implied(moves, columns, left, right)
         # The shear of `correct`, for all the postponed moves at once.
         shift, with_yaw = (1j * moves).view(float), columns[YAW].copy()
-        yaw = self._local.columns(np.array([YAW]))[:, 0]
-        columns += np.outer(yaw[wanted], shift)
-        left = np.vstack([left, shift, with_yaw + yaw[YAW] * shift])
-        return _Implied(moves, columns, left, np.vstack([right, with_yaw, shift]))
+        yaw = self._local.column(YAW)
+        columns += yaw[wanted, None] * shift
+        left = np.concatenate([left, [shift, with_yaw + yaw[YAW] * shift]])
+        return _Implied(moves, columns, left, np.concatenate([right, [with_yaw, shift]]))
 
     def _settlement(self) -> Change:
         """Return the change that brings the archive up to date."""

@@ -39,7 +39,9 @@ def merge_twins(tracker: Tracker, view: View) -> None:
     gate = tracker.parameters.association.match_gate
     slots = tracker.nearby(1.2 * view.farthest)
     slots = slots[register.confirmed[slots]]
-    active = slots[(register.seen[slots] > tracker.clock - 2 * SECOND_OPINION) & ~register.identified[slots]]
+    active = slots[
+        (register.seen[slots] > tracker.clock - 2 * SECOND_OPINION) & ~register.identified[slots]
+    ]
     gaps = np.abs(belief.points(active)[:, None] - belief.points(slots))
     apart = np.minimum.outer(register.companion[active], register.companion[slots])
     close = (gaps < np.minimum(apart / 2, view.farthest / 4)) & (active[:, None] != slots)

@@ -5,6 +5,7 @@ Thrun, Burgard and Fox, Probabilistic Robotics, chapter 10. docs/maths.md has th
 
 from __future__ import annotations
 
+import cmath
 import functools
 from typing import NamedTuple
 
@@ -78,7 +79,7 @@ class Ekf:
             sideways = seen.ranges * np.sin(seen.bearings - seen.mount.yaw) / robot[-1]
             by_robot[:, -1] = (-1j * np.exp(1j * (yaw + seen.mount.yaw)) * sideways).view(float)
         along = np.exp(1j * (yaw + seen.bearings))
-        by_sighting = block_diagonal(as_rows(np.column_stack([along, 1j * along * seen.ranges]))).T
+        by_sighting = block_diagonal(as_rows(np.array([along, 1j * along * seen.ranges]).T)).T
         noise = (by_sighting * seen.variances.ravel()) @ by_sighting.T
         return self.belief.add(points, by_robot, noise)
 
@@ -104,6 +105,17 @@ class Ekf:
         if step is not None:
             residual += jacobian @ step[rows]
         return self._innovation(residual, jacobian, rows, seen.variances.ravel())
+
+    def fits(self, seen: Sightings, i: int, slot: int, gate: float) -> bool:
+        """Tell whether one sighting lies within a gate of a landmark."""
+        robot, slots = self.belief.robot(), np.array([slot])
+        offset = self.belief.points(slots).item() - sensor_position(robot, seen.origins.item(i))
+        along = seen.ranges.item(i) - abs(offset)
+        around = wrap(seen.bearings.item(i) + robot[YAW] - cmath.phase(offset))
+        # What fits by the sensor's noise alone needs no look at the covariance.
+        if along**2 / seen.variances.item(i, 0) + around**2 / seen.variances.item(i, 1) < gate:
+            return True
+        return self.innovate(seen.take([i]), slots).nis() < gate
 
     def update(self, seen: Sightings, slots: Array, innovation: Innovation) -> None:
         """x ← x + K ν and P ← P - K S Kᵀ, where K = P Hᵀ S⁻¹."""
@@ -168,8 +180,9 @@ class Ekf:
         points, blocks = self.belief.marginals(slots)
         ranges, directions, gradients = measure(points - sensor_position(robot, origin))
         jacobians = np.empty((len(slots), 2, 5))
-        jacobians[..., :3] = _by_pose(gradients, points - complex(robot[0], robot[1]))
         jacobians[..., 3:] = as_rows(gradients)
+        motions = rigid_motions(points - complex(robot[0], robot[1]), -1.0)
+        jacobians[..., :3] = jacobians[..., 3:] @ motions.reshape(-1, 2, 3)
         covariances = jacobians @ blocks @ jacobians.swapaxes(1, 2)
         return Expected(ranges, directions - robot[YAW], covariances)
 
@@ -180,13 +193,13 @@ class Ekf:
         rows = np.concatenate([POSE_ROWS, rows])
         _, _, gradients = measure(points - sensor_position(robot, origin))
         jacobian = _jacobian(gradients, points - complex(robot[0], robot[1]))
-        return jacobian @ self.belief.columns(rows)[rows] @ jacobian.T
+        return jacobian @ self.belief.cross(rows, jacobian)[rows]
 
     def _innovation(
         self, residual: Array, jacobian: Array, rows: Array, noise: Array | float
     ) -> Innovation:
-        cross = jacobian.dot(self.belief.columns(rows).T).T
-        covariance = jacobian.dot(cross[rows])
+        cross = self.belief.cross(rows, jacobian)
+        covariance = cross.T.take(rows, axis=1).dot(jacobian.T)
         covariance.ravel()[:: len(residual) + 1] += noise
         root, failed = lapack.dpotrf(covariance, 1)
         if failed:  # Rounding has drowned the noise: let these measurements change nothing.
@@ -194,12 +207,11 @@ class Ekf:
         return Innovation(residual, cross, covariance, root, blas.dtrsv(root, residual, lower=1))
 
 
-def rigid_motions(levers: Array) -> Array:
+def rigid_motions(levers: Array, sign: float = 1.0) -> Array:
     """Return how points move with the x, y and yaw of a frame, given their offsets from it."""
-    motions = np.zeros((2 * len(levers), 3))
-    motions[::2, 0] = motions[1::2, 1] = 1.0
-    motions[:, YAW] = (1j * levers).view(float)
-    return motions
+    motions = np.empty((3, len(levers)), complex)
+    motions[0], motions[1], motions[YAW] = sign, sign * 1j, sign * 1j * levers
+    return motions.view(float).T
 
 
 def _solve(innovation: Innovation) -> tuple[Array, Array]:
@@ -212,17 +224,10 @@ def _jacobian(gradients: Array, levers: Array) -> Array:
     """Return H, with three columns for the pose and then two for each landmark."""
     count = len(levers)
     jacobian = np.zeros((2 * count, 3 + 2 * count))
-    jacobian[:, :3] = _by_pose(gradients, levers).reshape(-1, 3)
     jacobian.put(_diagonal_blocks(count, 3), gradients.view(float))
+    # Moving the robot looks the same as moving every landmark the other way, around the base.
+    jacobian[:, :3] = jacobian[:, 3:].dot(rigid_motions(levers, -1.0))
     return jacobian
-
-
-def _by_pose(gradients: Array, levers: Array) -> Array:
-    """Moving the robot looks the same as moving the landmark the other way, around the base."""
-    by_pose = np.empty((len(levers), 2, 2), complex)
-    np.negative(gradients, out=by_pose[..., 0])
-    np.multiply(gradients, 1j * levers.conj()[:, None], out=by_pose[..., 1])
-    return by_pose.view(float)[..., :3]
 
 
 def _by_stretch(ranges: Array, bearings: Array) -> Array:

@@ -26,6 +26,7 @@ from ekf_slam_ros.core.track import Track
 
 MAX_WAITING = 500  # scans ahead of the odometry
 MAX_COORDINATE = 1e12  # m, m/s or s
+_SYMMETRIC = np.maximum.outer(range(3), range(3)), np.minimum.outer(range(3), range(3))
 
 
 class Estimator:
@@ -77,8 +78,7 @@ class Estimator:
         if not (self._live and self._filter.located):
             return None
         (x, y, yaw, *_), covariance = self._forecast()
-        block = covariance[:3, :3]
-        return PoseEstimate(self._track.times[-1], x, y, yaw, (block + block.T) / 2)
+        return PoseEstimate(self._track.times[-1], x, y, yaw, covariance[_SYMMETRIC])
 
     def odometry(self) -> Odometry | None:
         """Return the newest pose by dead reckoning alone, with any jumps taken out."""

@@ -14,12 +14,12 @@ from scipy.linalg import blas
 from ekf_slam_ros.core.geometry import Array
 
 SPARE = 4  # pairs, at least, that growth leaves free
-_PAIR = np.arange(2)
+_ROWS = np.arange(2 * 32768).reshape(-1, 2)  # Looking rows up is quicker than computing them.
 
 
 def rows_of(pairs: Array) -> Array:
     """Return the two rows of each pair, in turn."""
-    return (2 * pairs[..., None] + _PAIR).reshape(*pairs.shape[:-1], 2 * pairs.shape[-1])
+    return _ROWS.take(pairs, axis=0).ravel()
 
 
 class Gaussian:
@@ -28,14 +28,14 @@ class Gaussian:
     def __init__(self, head: int) -> None:
         pairs = (head + 1) // 2
         self.mean = np.zeros(2 * pairs)
-        self.is_position = np.zeros(pairs)
-        """One for each pair that is a point of the plane."""
+        self.is_position = np.zeros(pairs, complex)
+        """One for each pair that is a point of the plane, and zero for the others."""
         self.is_position[0] = 1
         self._lower = np.zeros((2 * pairs, 2 * pairs), order="F")
         self._free: list[int] = []
         self._head = head
         index = np.arange(head)
-        self._head_lower = np.maximum.outer(index, index), np.minimum.outer(index, index)
+        self._head_lower = head * np.maximum.outer(index, index) + np.minimum.outer(index, index)
         self._head_mask = np.tri(head)
 
     @property
@@ -63,31 +63,45 @@ class Gaussian:
 
     def head(self) -> Array:
         """Return the robot's block."""
-        return self._lower[self._head_lower]
+        return self._lower[: self._head, : self._head].take(self._head_lower)
 
     def blocks(self, rows: Array) -> Array:
         """Return the covariance of some rows, or a stack of them for a stack of rows."""
         down, across = rows[..., :, None], rows[..., None, :]
         return self._lower[np.maximum(down, across), np.minimum(down, across)]
 
+    def column(self, row: int) -> Array:
+        """Return the covariance of everything with one row."""
+        column = self._lower[:, row].copy()
+        column[:row] = self._lower[row, :row]
+        return column
+
     def columns(self, rows: Array) -> Array:
         """Return the covariance of everything with some distinct rows."""
         lower = self._lower
-        columns = lower.T[rows]
-        columns += lower[rows]
-        columns[np.arange(len(rows)), rows] = lower.diagonal()[rows]
+        columns, across = lower.T.take(rows, axis=0), lower[rows]
+        across[_ROWS.ravel()[: len(rows)], rows] = 0.0  # The diagonal is in both.
+        columns += across
         return columns.T
+
+    def product(self, rows: Array, matrix: Array) -> Array:
+        """Return `columns` times a matrix."""
+        if 2 * matrix.shape[1] >= len(rows):
+            return matrix.T.dot(self.columns(rows).T).T
+        spread = np.zeros((len(self.mean), matrix.shape[1]), order="F")
+        spread[rows] = matrix
+        return blas.dsymm(1.0, self._lower, spread, lower=1)
 
     def set_columns(self, rows: Array, columns: Array) -> None:
         """Replace the covariance of everything with some rows."""
-        offset = np.arange(len(self.mean))[:, None] - rows
-        self._lower[:, rows] = np.where(offset >= 0, columns, 0.0)
-        self._lower[rows] = np.where(offset <= 0, columns, 0.0).T
+        lower = self._lower
+        for row, column in zip(rows.tolist(), columns.T, strict=True):
+            lower[row:, row], lower[row, :row] = column[row:], column[:row]
 
     def propagate(self, jacobian: Array, noise: Array) -> None:
         """Pass the robot's rows through P ← F P Fᵀ + Q. This touches its columns alone."""
         head, lower = self._head, self._lower
-        block = jacobian.dot(lower[self._head_lower]).dot(jacobian.T)
+        block = jacobian.dot(self.head()).dot(jacobian.T)
         block += noise
         lower[head:, :head] = lower[head:, :head].dot(jacobian.T)
         np.multiply(block, self._head_mask, out=lower[:head, :head])
@@ -98,11 +112,9 @@ class Gaussian:
 
     def shear(self, shift: Array, row: int) -> None:
         """P ← (I + u eᵀ) P (I + u eᵀ)ᵀ, where u is the shift and e picks the row."""
-        lower = self._lower
-        column = lower[:, row] + lower[row]
-        column[row] = variance = lower[row, row]
-        blas.daxpy(shift, column, a=variance / 2)
-        blas.dsyr2(1.0, shift, column, 1, a=lower, overwrite_a=1)
+        column = self.column(row)
+        blas.daxpy(shift, column, len(shift), column.item(row) / 2)
+        blas.dsyr2(1.0, shift, column, 1, a=self._lower, overwrite_a=1)
 
     def _grow(self, needed: int) -> None:
         old, pairs = len(self.is_position), needed + max(SPARE, needed // 8)

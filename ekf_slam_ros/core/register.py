@@ -28,6 +28,10 @@ COLUMNS = {
     "watched": 0.0,
     "missed": 0.0,
 }
+BLANK = np.array(
+    tuple(COLUMNS.values()), np.dtype([(name, type(v)) for name, v in COLUMNS.items()], align=True)
+)
+MAX_SIGNATURES = 256  # Any further ones count as unknown.
 
 
 class Register:
@@ -55,8 +59,7 @@ class Register:
     """Seconds in view without a sighting."""
 
     def __init__(self) -> None:
-        for column, blank in COLUMNS.items():
-            setattr(self, column, np.full(0, blank))
+        self._keep(BLANK.repeat(0))
         self.names: dict[int, Label] = {}
         self.slots: dict[Label | None, int] = {}
         """By the detector's id."""
@@ -75,23 +78,19 @@ class Register:
 
     def kinds(self, signatures: Sequence[Label | None]) -> Array:
         """Return a number for each signature."""
-        self.signatures += {s: 0 for s in signatures if s is not None and s not in self.signatures}
-        return np.array(
-            [UNKNOWN if s is None else self.signatures.index(s) for s in signatures], int
-        )
+        known = self.signatures
+        known += {s: 0 for s in signatures if s is not None and s not in known}
+        del known[MAX_SIGNATURES:]
+        return np.array([known.index(s) if s in known else UNKNOWN for s in signatures], int)
 
     def enter(self, slots: Array, ids: Sequence[Label | None], kinds: Array, t: float) -> None:
         """Record new landmarks, which have been seen once."""
-        extra = int(slots.max()) + 1 - len(self.alive)
-        spare = len(self.alive) // 4
-        for column, blank in COLUMNS.items():
-            if extra > 0:
-                more = np.full(extra + spare, blank)
-                setattr(self, column, np.concatenate([getattr(self, column), more]))
-            getattr(self, column)[slots] = blank
-        self.alive[slots], self.kind[slots], self.sightings[slots] = True, kinds, 1
-        self.born[slots] = self.seen[slots] = t
-        for slot, name in zip(slots.tolist(), ids, strict=True):
+        if (extra := max(slots.tolist()) + 1 - len(self._table)) > 0:
+            self._keep(np.append(self._table, BLANK.repeat(extra + len(self._table) // 4)))
+        for slot, name, kind in zip(slots.tolist(), ids, kinds.tolist(), strict=True):
+            self._table[slot] = BLANK
+            self.alive[slot], self.kind[slot], self.sightings[slot] = True, kind, 1
+            self.born[slot] = self.seen[slot] = t
             self.names[slot] = "" if name is None else name
             if name is not None:
                 self.slots[name], self.identified[slot] = slot, True
@@ -125,8 +124,9 @@ class Register:
 
     def restore(self, header: dict[str, Any], arrays: Any) -> None:
         """Continue from a snapshot."""
-        for column, blank in COLUMNS.items():
-            setattr(self, column, np.array(arrays[column], type(blank)))
+        self._keep(BLANK.repeat(len(arrays["alive"])))
+        for column in COLUMNS:
+            self._table[column] = arrays[column]
         self.names, self.provisional = dict(header["names"]), dict(header["provisional"])
         self.signatures, self._serial = list(header["signatures"]), header["serial"]
         for slot, name in self.names.items():
@@ -134,6 +134,11 @@ class Register:
                 self.slots[name] = slot
             elif self.confirmed[slot]:
                 self._numbered[name] = slot
+
+    def _keep(self, table: Array) -> None:
+        self._table = table
+        for column in COLUMNS:
+            setattr(self, column, table[column])
 
     def _number(self, slot: int, name: Label | None) -> None:
         while name is None or name in self.slots or name in self._numbered:

@@ -20,6 +20,7 @@ from ekf_slam_ros.core.tally import Tally
 
 MAX_DETECTIONS = 1000  # in one scan
 MIN_RANGE = 1e-3  # m; a bearing means nothing closer than this
+TINY = 1e-15 + 0j
 MAX_DELAY = 10.0  # s within one sweep
 LENS = "sideways_scale"
 
@@ -42,8 +43,9 @@ class Sightings(NamedTuple):
 
     def take(self, which: Sequence[int] | Array) -> Sightings:
         """Return the detections at some indices."""
-        arrays = self.ranges, self.bearings, self.origins, self.variances
-        ranges, bearings, origins, variances = (array.take(which, axis=0) for array in arrays)
+        index = np.array(which, int)
+        ranges, bearings, origins = self.ranges[index], self.bearings[index], self.origins[index]
+        variances = self.variances.take(index, axis=0)
         ids, signatures = [self.ids[i] for i in which], [self.signatures[i] for i in which]
         return Sightings(
             self.t, ranges, bearings, origins, variances, ids, signatures, self.mount, self.sensor
@@ -69,10 +71,11 @@ def measure(offsets: Array) -> tuple[Array, Array, Array]:
 
     The gradients have one more axis, for range and direction. Each is a complex vector.
     """
-    ranges = np.maximum(np.abs(offsets), MIN_RANGE)
+    offsets = offsets + TINY  # A landmark right on the sensor must not divide by zero.
+    ranges = np.abs(offsets)
     gradients = np.empty((*offsets.shape, 2), complex)
-    along = np.divide(offsets, ranges, out=gradients[..., 0])
-    np.divide(1j * along, ranges, out=gradients[..., 1])
+    gradients[..., 0] = offsets / ranges
+    gradients[..., 1] = 1j / offsets.conj()
     return ranges, np.arctan2(offsets.imag, offsets.real), gradients
 
 

@@ -12,7 +12,6 @@ from ekf_slam_ros.core.archive import PANEL
 from ekf_slam_ros.core.association import NONE
 from ekf_slam_ros.core.estimates import Landmark, SavedState
 from ekf_slam_ros.core.filter import Listener
-from ekf_slam_ros.core.gating import distances
 from ekf_slam_ros.core.gaussian import rows_of
 from ekf_slam_ros.core.geometry import Array
 from ekf_slam_ros.core.parameters import Parameters
@@ -133,23 +132,19 @@ class Slam(Tracker):
 
     def _vet_provisional(self, seen: Sightings, matched: list[int]) -> None:
         """Count sightings of provisional landmarks, and keep them out of the update."""
-        register = self.register
-        which = [i for i, slot in enumerate(matched) if slot in register.provisional]
-        if which:
-            slots = np.array([matched[i] for i in which])
-            innovation = self.ekf.innovate(seen.take(which), slots)
-            gate = self.parameters.association.new_gate
-            fits = distances(innovation.residual, innovation.covariance) < gate
-            for i, slot, fitting in zip(which, slots.tolist(), fits.tolist(), strict=True):
-                if not fitting:  # Its first sighting may have been the outlier: start again.
-                    self.remove(np.array([slot]))
-                    matched[i] = NONE
-                elif register.sightings[slot] + 1 < self.parameters.landmarks.confirm_after:
-                    register.sightings[slot] += 1
-                    register.seen[slot], register.provisional[slot] = self.clock, self._scans
-                    matched[i] = SKIP
-                else:
-                    self._confirm(slot)
+        register, gate = self.register, self.parameters.association.new_gate
+        for i, slot in enumerate(matched):
+            if slot not in register.provisional:
+                continue
+            if seen.ids[i] is not None and not self.ekf.fits(seen, i, slot, gate):
+                self.remove(np.array([slot]))  # The first sighting may have been the outlier.
+                matched[i] = NONE
+            elif register.sightings[slot] + 1 < self.parameters.landmarks.confirm_after:
+                register.sightings[slot] += 1
+                register.seen[slot], register.provisional[slot] = self.clock, self._scans
+                matched[i] = SKIP
+            else:
+                self._confirm(slot)
         # An id is evidence enough to wait for the next sighting, however long it takes.
         stale = [
             slot
