@@ -105,7 +105,8 @@ class Association:
 class Landmarks:
     """A landmark's life."""
 
-    confirm_after: int = setting(3, "sightings", "A landmark is provisional until then.", 1, 1000)
+    confirm_after: int = setting(
+        3, "sightings", "A landmark is provisional until then, or longer amid clutter.", 1, 1000)
     forget_after: float = setting(
         30.0, "s", "Longest time that a landmark may go unseen while in view; 0 keeps all.", 0, 1e6)
     limit: int = setting(

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -20,6 +21,7 @@ from ekf_slam_ros.core.saving import LazyArrays
 from ekf_slam_ros.core.sensor import Sightings
 from ekf_slam_ros.core.tally import Tally
 from ekf_slam_ros.core.tracker import SKIP, TRACKED, Tracker
+from ekf_slam_ros.core.view import CLUTTER_WEIGHT
 
 MAX_PROVISIONAL = 300
 PROBATION_TIME, PROBATION_SCANS = 0.7, 4  # unseen for both, a provisional landmark is dropped
@@ -139,7 +141,7 @@ class Slam(Tracker):
             if seen.ids[i] is not None and not self.ekf.fits(seen, i, slot, gate):
                 self.remove(np.array([slot]))  # The first sighting may have been the outlier.
                 matched[i] = NONE
-            elif register.sightings[slot] + 1 < self.parameters.landmarks.confirm_after:
+            elif register.sightings[slot] + 1 < self._sightings_needed(seen, i):
                 register.sightings[slot] += 1
                 register.seen[slot], register.provisional[slot] = self.clock, self._scans
                 matched[i] = SKIP
@@ -155,6 +157,16 @@ class Slam(Tracker):
         ]
         if stale:
             self.remove(np.array(stale))
+            self._view(seen).clutter += CLUTTER_WEIGHT * len(stale)
+
+    def _sightings_needed(self, seen: Sightings, i: int) -> float:
+        """Return the user's number, or more where clutter could reach that by chance."""
+        settings = self.parameters
+        if seen.ids[i] is not None:
+            return settings.landmarks.confirm_after
+        ellipse = math.tau * seen.ranges[i] * math.sqrt(seen.variances[i].prod())
+        patch = PROBATION_SCANS * settings.association.match_gate * ellipse
+        return max(settings.landmarks.confirm_after, self._view(seen).sightings_needed(patch))
 
     def _confirm(self, slot: int) -> None:
         self.register.confirm(slot)

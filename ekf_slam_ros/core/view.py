@@ -12,6 +12,8 @@ from ekf_slam_ros.core.geometry import Array, wrap
 from ekf_slam_ros.core.sensor import Sightings
 
 DENSEST = 0.3  # landmarks per m²; a view that is still tiny would suggest far more
+CLUTTER_WEIGHT = 0.03  # of the latest scan in the running mean
+FALSE_LANDMARKS = 1e-5  # a scan, that clutter may found
 
 
 @dataclass
@@ -27,10 +29,13 @@ class View:
     left: float = -math.pi
     detections: float = 0.0
     """The recent mean number in a scan."""
+    clutter: float = 0.0
+    """The recent mean number in a scan that were never seen again."""
 
     def learn(self, seen: Sightings) -> None:
         """Take in one scan."""
         ranges, bearings = seen.ranges.tolist(), wrap(seen.bearings - seen.mount.yaw).tolist()
+        self.clutter *= 1 - CLUTTER_WEIGHT
         if ranges:
             self.detections += (0.05 if self.farthest else 1.0) * (len(ranges) - self.detections)
             self.nearest, self.farthest = min(self.nearest, *ranges), max(self.farthest, *ranges)
@@ -38,8 +43,14 @@ class View:
 
     def density(self) -> float:
         """Return the usual number of detections per square metre."""
-        area = max(self.left - self.right, 1.0) * max(self.farthest, 1.0) ** 2 / 2
-        return min(max(self.detections, 1.0) / area, DENSEST)
+        return min(max(self.detections, 1.0) / self._area(), DENSEST)
+
+    def sightings_needed(self, patch: float) -> float:
+        """Return how many sightings clutter will hardly make, when each gets so many m² to hit."""
+        hit = self.clutter * patch / self._area()
+        if self.clutter < FALSE_LANDMARKS:
+            return 1.0
+        return 1 + math.log(FALSE_LANDMARKS / self.clutter) / math.log(min(hit, 0.25))
 
     def holds(self, expected: Expected, mount_yaw: float, bearing_std: float) -> Array:
         """Tell which landmarks lie well within the view, even if their predictions are off."""
@@ -48,3 +59,6 @@ class View:
         margin = min(3 * bearing_std, (self.left - self.right) / 4) + 2 * stds[:, 1]
         across = (bearings > self.right + margin) & (bearings < self.left - margin)
         return across & (expected.ranges > 0.95 * self.nearest) & (2 * stds[:, 0] < expected.ranges)
+
+    def _area(self) -> float:
+        return max(self.left - self.right, 1.0) * max(self.farthest, 1.0) ** 2 / 2
