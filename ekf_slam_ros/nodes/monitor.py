@@ -52,7 +52,7 @@ class ThrottledLog:
 
     def __init__(self, node: Node) -> None:
         self._logger = node.get_logger()
-        self._written_at: dict[tuple[str, bytes], float] = {}
+        self._written_at: dict[str, float] = {}
         self.tally = Tally(self._tell)
         """What it counts is logged."""
         self.told_at: dict[str, float] = {}
@@ -61,9 +61,9 @@ class ThrottledLog:
     def write(self, subject: str, level: bytes, message: str) -> None:
         """Log a line, unless its subject has just had one."""
         now = time.monotonic()
-        if now - self._written_at.get((subject, level), -math.inf) < LOG_PERIOD:
+        if now - self._written_at.get(subject, -math.inf) < LOG_PERIOD:
             return
-        self._written_at[subject, level] = now
+        self._written_at[subject] = now
         if level == ERROR:
             self._logger.error(message)
         else:
@@ -135,7 +135,8 @@ class Monitor:
             status.values = [KeyValue(key=key, value=_text(v)) for key, v in values.items()]
             report.status.append(status)
             if level != OK and subject not in ("drops", "saving"):  # Those log as they happen.
-                self._log.write(subject, level, message)
+                # The first word tells a subject's problems apart, so a new one is logged at once.
+                self._log.write(f"{subject}: {message.split()[0]}", level, message)
         self._publisher.publish(report)
         self._reported_at = time.monotonic()
 
