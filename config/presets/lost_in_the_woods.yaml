@@ -2,11 +2,14 @@
 /**:
   ros__parameters:
     sensor:
-      range_std: 0.04
-      bearing_std: 0.025
+      range_scale: 1.012
+      range_offset: -0.038
+      # About three times the scatter, since the errors persist from scan to scan.
+      range_std: 0.07
+      bearing_std: 0.05
       time_offset: -0.07
     motion:
-      distance_std: 0.03
-      lateral_std: 0.03
-      turn_std: 0.03
-      drift_std: 0.03
+      distance_std: 0.04
+      lateral_std: 0.04
+      turn_std: 0.04
+      drift_std: 0.04

@@ -13,7 +13,7 @@ from ekf_slam_ros.core.gating import joint_gate
 from ekf_slam_ros.core.geometry import Array, Pose, transform
 from ekf_slam_ros.core.recovery import OVERCONFIDENCE
 from ekf_slam_ros.core.sensor import noise
-from ekf_slam_ros.core.tracker import TRUST_OTHER, Tracker
+from ekf_slam_ros.core.tracker import Tracker
 from ekf_slam_ros.core.view import View
 
 TWINS_TRIED = 3  # in one review
@@ -37,14 +37,14 @@ def merge_twins(tracker: Tracker, view: View) -> None:
     """Merge two landmarks that lie in one place and were never seen together."""
     register, belief = tracker.register, tracker.ekf.belief
     gate = tracker.parameters.association.match_gate
-    slots = tracker.nearby(1.2 * view.farthest)
+    slots = tracker.nearby(0.6 * view.neighbourhood())
     slots = slots[register.confirmed[slots]]
     active = slots[
         (register.seen[slots] > tracker.clock - 2 * SECOND_OPINION) & ~register.identified[slots]
     ]
     gaps = np.abs(belief.points(active)[:, None] - belief.points(slots))
     apart = np.minimum.outer(register.companion[active], register.companion[slots])
-    close = (gaps < np.minimum(apart / 2, view.farthest / 4)) & (active[:, None] != slots)
+    close = (gaps < np.minimum(apart / 2, view.neighbourhood() / 8)) & (active[:, None] != slots)
     rows, columns = np.nonzero(close & _alike(register.kind[active], register.kind[slots]))
     for k in np.argsort(gaps[rows, columns])[:TWINS_TRIED]:
         first, second = active[rows[k : k + 1]], slots[columns[k : k + 1]]
@@ -52,7 +52,7 @@ def merge_twins(tracker: Tracker, view: View) -> None:
             spread = float(spreads(tracker, first)[0])
             same = tracker.ekf.coincidence(first, second, spread)
             log_density = -same.nis() / 2 - math.log(math.tau * same.root.diagonal().prod())
-            odds = log_density - math.log(view.density() / TRUST_OTHER)
+            odds = log_density - math.log(view.density() / view.trust())
             age = tracker.clock - register.born[[*first, *second]].max()
             leap = same.root.diagonal().prod() > FAR_MORE * spread and age < SECOND_OPINION
             if same.nis() < gate and odds > (LEAP if leap else BEYOND_DOUBT):
@@ -63,7 +63,7 @@ def merge_twins(tracker: Tracker, view: View) -> None:
 def close_loop(tracker: Tracker, view: View, lost_at: float) -> None:
     """Look for the youngest landmarks among those that were last seen before they appeared."""
     register, ekf = tracker.register, tracker.ekf
-    near = tracker.nearby(2 * view.farthest)
+    near = tracker.nearby(view.neighbourhood())
     near = near[register.confirmed[near] & ~register.identified[near]]
     lost = tracker.clock < lost_at + LOST_FOR
     young = near[np.argsort(-register.born[near], kind="stable")][:CONSTELLATION]
@@ -90,7 +90,7 @@ def _recognise(tracker: Tracker, view: View, sources: Array, anywhere: bool) -> 
     register, belief = tracker.register, tracker.ekf.belief
     covariance, born = belief.robot_covariance(), register.born[sources]
     drift = math.sqrt(covariance[0, 0] + covariance[1, 1])
-    targets = tracker.nearby(4 * view.farthest + math.sqrt(OVERCONFIDENCE) * 3 * drift)
+    targets = tracker.nearby(2 * view.neighbourhood() + math.sqrt(OVERCONFIDENCE) * 3 * drift)
     targets = targets[register.confirmed[targets] & (register.seen[targets] < born.max())]
     if len(targets) < 3:
         return None

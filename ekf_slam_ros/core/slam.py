@@ -208,12 +208,13 @@ class Slam(Tracker):
         period = REVIEW_PERIOD if anonymous else max(forget_after / 10, REVIEW_PERIOD)
         if self.clock < view.reviewed + period:
             return
-        view.learn(seen)
+        if None not in seen.ids:
+            view.learn(seen)
         self._area = None
         if forget_after and len(gone := misses.review(self, view, seen, used, 2 * period)):
             self.tally.note("landmark_removed", "A landmark in view went unseen, and was removed.")
             self.remove(gone)
-        if anonymous and len(seen.ranges):
+        if anonymous:
             if self._growing:
                 duplicates.close_loop(self, view, self._lost_at)
             duplicates.merge_twins(self, view)

@@ -30,7 +30,7 @@ SKIP = -2
 """In place of a slot: the detection is neither matched nor new."""
 TRACKED = 1.5  # s since its last sighting, within which a landmark is expected again
 # How many times likelier than mere density suggests it is that a detection near a landmark is of it
-TRUST_TRACKED, TRUST_PROVISIONAL, TRUST_OTHER = 100.0, 10.0, 5.0
+TRUST_TRACKED, TRUST_PROVISIONAL = 100.0, 10.0
 
 
 class Tracker(Filter):
@@ -91,9 +91,10 @@ class Tracker(Filter):
         names = set(seen.ids)
         if len(names) < len(slots):
             self._skip_repeated_ids(seen, slots)
+        if None in names or not names:
+            self._view(seen).learn(seen)
         if None in names:
             anonymous = [i for i, name in enumerate(seen.ids) if name is None]
-            self._view(seen).learn(seen)
             taken = [slot for slot in slots if slot >= 0]
             found = self._associate(seen.take(anonymous) if len(names) > 1 else seen, taken)
             for i, slot in zip(anonymous, found.tolist(), strict=True):
@@ -152,13 +153,13 @@ class Tracker(Filter):
         return found
 
     def _pair_up(self, seen: Sightings, slots: Array, tracked: Array) -> association.Pairings:
-        register, origin = self.register, seen.origins[0]
+        register, view, origin = self.register, self._view(seen), seen.origins[0]
         ranges, bearings = seen.ranges, seen.bearings
         if origin != seen.origins[-1]:  # The sensor moved during its sweep.
             ranges, bearings = np.abs(seen.points() - origin), np.angle(seen.points() - origin)
-        trust = np.where(register.confirmed[slots], TRUST_OTHER, TRUST_PROVISIONAL)
+        trust = np.where(register.confirmed[slots], view.trust(), TRUST_PROVISIONAL)
         trust[tracked] = TRUST_TRACKED
-        chance = np.log(self._view(seen).density() * ranges[:, None] / trust)
+        chance = np.log(view.density() * ranges[:, None] / trust)
         allowed = None
         if any(signature is not None for signature in seen.signatures):
             ours, theirs = register.kinds(seen.signatures)[:, None], register.kind[slots]

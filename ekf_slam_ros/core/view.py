@@ -27,6 +27,7 @@ class View:
     farthest: float = 0.0
     right: float = math.pi
     left: float = -math.pi
+    scans: int = 0
     detections: float = 0.0
     """The recent mean number in a scan."""
     clutter: float = 0.0
@@ -36,14 +37,26 @@ class View:
         """Take in one scan."""
         ranges, bearings = seen.ranges.tolist(), wrap(seen.bearings - seen.mount.yaw).tolist()
         self.clutter *= 1 - CLUTTER_WEIGHT
+        self.scans += 1
+        self.detections += max(0.005, 1 / self.scans) * (len(ranges) - self.detections)
         if ranges:
-            self.detections += (0.05 if self.farthest else 1.0) * (len(ranges) - self.detections)
             self.nearest, self.farthest = min(self.nearest, *ranges), max(self.farthest, *ranges)
             self.right, self.left = min(self.right, *bearings), max(self.left, *bearings)
 
     def density(self) -> float:
         """Return the usual number of detections per square metre."""
-        return min(max(self.detections, 1.0) / self._area(), DENSEST)
+        return min(max(self.detections, 0.2) / self._area(), DENSEST)
+
+    def neighbourhood(self) -> float:
+        """Return a radius that holds the view and a good constellation around it."""
+        return max(2 * self.farthest, 2.5 / math.sqrt(self.density()))
+
+    def trust(self) -> float:
+        """Return the weight for an old landmark against a new one in its place.
+
+        Where landmarks come one at a time, no second opinion is to be had by waiting.
+        """
+        return max(50 / max(self.detections, 1.0) ** 2, 5.0)
 
     def sightings_needed(self, patch: float) -> float:
         """Return how many sightings clutter will hardly make, when each gets so many m² to hit."""
