@@ -44,15 +44,16 @@ def slam_parameters(node: Node) -> Parameters:
 
 
 def overrides(node: Node, table: Mapping[str, settings.Setting]) -> dict[str, object]:
-    """Take back what the node declared from its overrides, and refuse a misspelt name."""
+    """Return the parameters that the node was started with, and refuse a misspelt name."""
     given = {}
-    for name, parameter in node.get_parameters_by_prefix("").items():
+    # The public way to these, declaring them all automatically, raises on an empty list.
+    for name, parameter in node._parameter_overrides.items():
         if name.partition(".")[0] in _EVERY_NODES_OWN:
             continue
         if name.lower() not in table:
             raise SlamError(settings.unknown_name(name, [*table, "use_sim_time"]))
-        given[name.lower()] = parameter.value
-        node.undeclare_parameter(name)
+        # ROS passes an empty list as no value.
+        given[name.lower()] = [] if parameter.value is None else parameter.value
     return given
 
 
@@ -61,8 +62,7 @@ def declare(node: Node, group: Any) -> None:
     kind: type = type(group)
     table = settings.table(kind)
     rows = [
-        (name, None if value == [] else value, _descriptor(table[name]))
-        for name, value in settings.values(group).items()
+        (name, value, _descriptor(table[name])) for name, value in settings.values(group).items()
     ]
     node.declare_parameters("", rows, ignore_override=True)
 

@@ -35,7 +35,10 @@ def run(name: str, make_node: Callable[[], Any]) -> int:
     # A signal is only noted, so that it can neither tear an update nor cut a save short.
     # Under `ros2 launch`, one Ctrl-C arrives twice.
     signals: list[int] = []
-    for number in (signal.SIGINT, signal.SIGTERM):
+    stops = [signal.SIGINT, signal.SIGTERM]
+    if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:
+        stops.append(signal.SIGHUP)  # The SSH session to the robot has ended, and without nohup.
+    for number in stops:
         signal.signal(number, lambda received, _: signals.append(received))
     try:
         _start_ros()
@@ -44,7 +47,7 @@ def run(name: str, make_node: Callable[[], Any]) -> int:
         print(f"{name}: error: {error}", file=sys.stderr)
         return REFUSED
     finally:
-        for number in (signal.SIGINT, signal.SIGTERM):
+        for number in stops:
             signal.signal(number, signal.SIG_IGN)  # Python drops its handlers while it exits.
     return 0
 

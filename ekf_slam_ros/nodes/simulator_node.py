@@ -37,7 +37,7 @@ class SimulatorNode(Node):
     """Steps a `Simulation` on the steady clock, and publishes ``/clock``."""
 
     def __init__(self) -> None:
-        super().__init__("simulator", automatically_declare_parameters_from_overrides=True)
+        super().__init__("simulator")
         given = configuration.overrides(self, settings.table(SimulatorOptions))
         self._options = options = settings.apply(SimulatorOptions(), given)
         configuration.declare(self, options)

@@ -33,7 +33,7 @@ class SlamNode(Node):
     """Every callback runs on one thread, so the estimator needs no lock."""
 
     def __init__(self) -> None:
-        super().__init__("ekf_slam", automatically_declare_parameters_from_overrides=True)
+        super().__init__("ekf_slam")
         self._table = table = configuration.slam_parameters(self)
         log = ThrottledLog(self)
         self._estimator = Estimator(table, read_start(table.map_file), log.tally)

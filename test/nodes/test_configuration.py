@@ -22,7 +22,7 @@ def read(rig, node, *names):
 def test_field_case_20_a_whole_number_and_a_file_in_a_namespace(rig):
     file = rig.folder / "robot.yaml"
     file.write_text(
-        "/**:\n  ros__parameters:\n    sensor:\n      max_range: 10\n    history: 1e1\n"
+        "/**:\n  ros__parameters:\n    sensor:\n      max_range: 10\n      mount: []\n    history: 1e1\n"
     )
     rig.slam({}, "--params-file", file, "-r", "__ns:=/robot1")
 
@@ -99,7 +99,6 @@ def test_ros_reads_each_shipped_file_as_the_command_does(rig, file):
         context=rig.node.context,
         namespace="robot1",
         cli_args=["--ros-args", "--params-file", str(file)],
-        automatically_declare_parameters_from_overrides=True,
     )
     try:
         assert slam_parameters(node) == Parameters.of(read_parameters(file))

@@ -49,7 +49,7 @@ def test_no_save_restart_or_reset_loses_an_earlier_map(rig, robot):
 def test_it_resumes_from_its_state_and_localises_in_its_map(rig, robot):
     first = robot.attach()
     robot.drive()
-    assert first.stop() == 0
+    assert first.stop(signal.SIGHUP) == 0
     automatic = rig.saves / "autosave"
 
     resumed = robot.attach({"map_file": str(automatic / "state.npz"), "save.on_exit": False})
