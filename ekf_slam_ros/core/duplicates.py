@@ -65,7 +65,7 @@ def close_loop(tracker: Tracker, view: View, lost_at: float) -> None:
     register, ekf = tracker.register, tracker.ekf
     near = tracker.nearby(view.neighbourhood())
     near = near[register.confirmed[near] & ~register.identified[near]]
-    lost = tracker.clock < lost_at + LOST_FOR
+    lost = tracker.clock < lost_at + LOST_FOR and tracker.parameters.mode != "mapping"
     young = near[np.argsort(-register.born[near], kind="stable")][:CONSTELLATION]
     for sources, anywhere in [(young, False), (young[register.born[young] >= lost_at], True)]:
         if len(sources) < 3 or (anywhere and not lost):

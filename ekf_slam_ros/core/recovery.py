@@ -107,6 +107,8 @@ class Recovery:
 
     def _move_robot_onto_constellation(self, supported: bool) -> list[int]:
         """If several landmarks are displaced alike, the robot is. Return those landmarks."""
+        if self._parameters.mode == "mapping":
+            return []
         register = self._register
         fresh = {k: s for k, s in self._streaks.items() if s.length > 1}
         slots = np.array(list(fresh), int)

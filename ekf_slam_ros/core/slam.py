@@ -98,6 +98,7 @@ class Slam(Tracker):
             some = landmarks[first : first + PANEL // 2]
             self._enter(some, exact=False)
             self.ekf.belief.tidy()
+        self._lost_at = self.clock  # The robot may not start where the map's first run did.
 
     def snapshot(self) -> SavedState:
         belief = self.ekf.belief

@@ -31,6 +31,7 @@ class Track:
         self.newest: Odometry | None = None
         """In the odometry's own frame, jumps and all."""
         self._track_from_odom: Pose | None = None
+        self._has_poses = True
         self._period = 0.0
         self._speed = self._turn_rate = math.inf
 
@@ -41,7 +42,7 @@ class Track:
 
     def append(self, event: Motion) -> None:
         """Extend the path by a message that is later than all before it."""
-        last = self.newest
+        last, self._has_poses = self.newest, isinstance(event, Odometry)
         if last is None:
             self.newest = event if isinstance(event, Odometry) else Odometry(event.t, 0.0, 0.0, 0.0)
             self._extend(event.t, Pose(*self.newest[1:]), (0.0, 0.0))
@@ -55,19 +56,19 @@ class Track:
             move = self._motion.reckon(event, min(dt, LONGEST_COAST) if gap else dt)
             pose = compose(previous, move)
         metres, radians = math.hypot(move.x, move.y), abs(move.yaw)
-        if not metres + radians < MAX_STEP and not isinstance(event, Odometry):
+        if not metres + radians < MAX_STEP and not self._has_poses:
             self._tally.drop("bad_odometry", "A velocity is absurdly large. Check the odometry.")
             return
 
         doubt = self._doubts[-1]
-        if isinstance(event, Odometry) and self._is_jump(pose, metres, radians, dt):
+        if self._is_jump(pose, metres, radians, dt):
             self._re_anchor(pose, dt)
             doubt = self._more_doubt(dt, *self._coasting(dt), 0.5)
         elif gap:
             message = f"The odometry paused for {dt:.3g} s. The gap is bridged, with more doubt."
             self._tally.note("odometry_gap", message)
             coasted, turned = self._coasting(dt)
-            share = 0.1 if isinstance(event, Odometry) else 0.5
+            share = 0.1 if self._has_poses else 0.5
             doubt = self._more_doubt(dt, max(metres, coasted), max(radians, turned), share)
         usual = max(dt, self._period)  # Stamps that bunch up must not look like speed.
         self._speed, self._turn_rate = metres / usual, radians / usual
@@ -83,9 +84,12 @@ class Track:
         return interpolate(poses[k], poses[k + 1], fraction) if fraction else poses[k]
 
     def is_guess(self, t: float) -> bool:
-        """Tell whether a time lies in a gap across which the robot moved."""
+        """Tell whether a time lies in a gap between two poses that differ.
+
+        The ends of such a gap are far better known than the way between them.
+        """
         k, fraction = self._locate(t)
-        if not fraction or self._doubts[k] == self._doubts[k + 1]:
+        if not (fraction and self._has_poses) or self._doubts[k] == self._doubts[k + 1]:
             return False
         return max(map(abs, between(*self._poses[k : k + 2]))) > 0.05
 
@@ -158,7 +162,9 @@ class Track:
         # A driver that restarts begins at its origin, however near that is.
         step, turn = 2 * speed * self._period, 2 * turn_rate * self._period
         at_origin = math.hypot(pose.x, pose.y) <= 0.01 + step and abs(pose.yaw) <= 0.01 + turn
-        return at_origin and (metres > 0.1 + 2 * step or radians > 0.1 + 2 * turn)
+        return (
+            self._has_poses and at_origin and (metres > 0.1 + 2 * step or radians > 0.1 + 2 * turn)
+        )
 
     def _re_anchor(self, pose: Pose, dt: float) -> None:
         """Join the new odometry frame to the path, as if the robot had kept its velocity."""

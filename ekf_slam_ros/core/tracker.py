@@ -91,9 +91,8 @@ class Tracker(Filter):
         names = set(seen.ids)
         if len(names) < len(slots):
             self._skip_repeated_ids(seen, slots)
-        if None in names or not names:
-            self._view(seen).learn(seen)
         if None in names:
+            self._view(seen).learn(seen)
             anonymous = [i for i, name in enumerate(seen.ids) if name is None]
             taken = [slot for slot in slots if slot >= 0]
             found = self._associate(seen.take(anonymous) if len(names) > 1 else seen, taken)

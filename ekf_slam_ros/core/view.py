@@ -29,7 +29,7 @@ class View:
     left: float = -math.pi
     scans: int = 0
     detections: float = 0.0
-    """The recent mean number in a scan."""
+    """The recent mean number in the scans that had any."""
     clutter: float = 0.0
     """The recent mean number in a scan that were never seen again."""
 
@@ -37,15 +37,17 @@ class View:
         """Take in one scan."""
         ranges, bearings = seen.ranges.tolist(), wrap(seen.bearings - seen.mount.yaw).tolist()
         self.clutter *= 1 - CLUTTER_WEIGHT
-        self.scans += 1
-        self.detections += max(0.005, 1 / self.scans) * (len(ranges) - self.detections)
         if ranges:
+            self.scans += 1
+            self.detections += max(0.02, 1 / self.scans) * (len(ranges) - self.detections)
             self.nearest, self.farthest = min(self.nearest, *ranges), max(self.farthest, *ranges)
             self.right, self.left = min(self.right, *bearings), max(self.left, *bearings)
 
     def density(self) -> float:
         """Return the usual number of detections per square metre."""
-        return min(max(self.detections, 0.2) / self._area(), DENSEST)
+        # Where scans rarely hold two, most of the area around is empty.
+        count = max(min(self.detections, 2 * (self.detections - 1)), 0.2)
+        return min(count / self._area(), DENSEST)
 
     def neighbourhood(self) -> float:
         """Return a radius that holds the view and a good constellation around it."""

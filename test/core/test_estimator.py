@@ -199,3 +199,19 @@ def test_a_state_resumes_on_a_new_clock_and_serves_other_modes_as_a_map():
         assert (estimator.resets, estimator.landmark_count()) == (0, len(ROOM))
     with pytest.raises(SlamError, match="incomplete"):
         Estimator({}, SavedState(state.header, {}))
+
+
+def test_one_wild_velocity_does_not_throw_the_robot_away():
+    events = [Velocity(k / 10, 500.0 if k == 20 else 0.5, 0.0) for k in range(41)]
+    estimator = feed(Estimator(), events)
+    assert estimator.pose().x == pytest.approx(2.0)
+    assert estimator.tally.noted == {"odometry_jump": 1}
+
+
+def test_scans_carry_the_robot_through_a_gap_in_its_velocities():
+    scene = Scene()
+    scans = (scene.drive(2, 0.5) + scene.drive(3, 0.3, 0.5) + scene.drive(1.1, 0.5))[1::2]
+    velocities = [Velocity(scan.t, 0.5, 0.0) for scan in scans if not 2 < scan.t <= 5]
+    estimator = feed(Estimator(), delayed(velocities + scans[:-1], 0.001))
+    assert not estimator.tally.dropped
+    assert estimator.pose().yaw == pytest.approx(1.5, abs=0.03)

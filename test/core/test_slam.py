@@ -206,3 +206,23 @@ def test_mapping_takes_the_poses_as_given():
     assert estimator.pose()[:4] == pytest.approx(events[-2])
     assert not estimator.pose().covariance.any()
     assert positions(estimator) == pytest.approx(scene.points, abs=0.03)
+
+
+def test_mapping_never_moves_the_robot_even_if_all_landmarks_say_so():
+    scene = Scene()
+    estimator = feed(Estimator({"mode": "mapping"}), scene.drive(2, 0.3))
+    scene.pose = compose(scene.pose, Pose(2, 0, 0))
+    events = scene.drive(2, 0.3)
+    assert feed(estimator, events).pose()[:4] == pytest.approx(events[-2])
+
+
+@pytest.mark.parametrize("ids", [True, False])
+def test_mapping_goes_on_in_a_given_map_from_another_start(ids):
+    marks = [
+        Landmark(k, p.real, p.imag, 1e-4 * np.eye(2), None, 0, ids) for k, p in enumerate(ROOM)
+    ]
+    scene = Scene([*ROOM, 2 + 2j], ids, noise=0.01)
+    scene.pose = Pose(1, -1, 2)
+    estimator = feed(Estimator(PRECISE, marks), scene.drive(3, 0.2))
+    assert estimator.landmark_count() == len(ROOM) + 1
+    assert max(pose_error(estimator, scene), map_error(estimator, scene.points.values())) < 0.05
