@@ -1,0 +1,42 @@
+"""The accuracy targets on real recordings. Their times are left to the benchmark."""
+
+import math
+import subprocess
+import sys
+
+import accuracy_rows
+import pytest
+from accuracy_rows import TABLES, WOODS, Bench, at_most
+from shared_data import ROOT, shared
+
+ROWS = {name: measure for rows in TABLES.values() for name, (_, measure) in rows.items()}
+
+
+@pytest.mark.parametrize(
+    ("row", "data"),
+    [
+        ("woods", WOODS),
+        ("woods-no-ids", WOODS),
+        ("lock-on", WOODS),
+        ("fast-woods-no-ids", WOODS),
+        ("car-park", "sydney_car_park"),
+    ],
+)
+def test_the_targets_hold(row, data):
+    shared(data)
+    figures = ROWS[row](Bench(ROOT, seeds=1))
+    judged = [figure for figure in figures if figure.target and not figure.text.startswith("CPU")]
+    assert len(judged) >= 2
+    assert [figure for figure in judged if not figure.met] == []
+
+
+def test_a_figure_above_its_limit_or_unknown_is_a_miss():
+    assert [at_most("map", error, 0.02).met for error in (0.02, 0.0201, math.nan)] == [1, 0, 0]
+
+
+def test_an_absent_recording_is_reported(tmp_path):
+    script = accuracy_rows.__file__.replace("_rows", "")
+    command = [sys.executable, script, "tags", "--data", tmp_path]
+    output = subprocess.run(command, capture_output=True, text=True, check=True).stdout
+    assert "not run: turtlebot_tags" in output
+    assert "woods" not in output
