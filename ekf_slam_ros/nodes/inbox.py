@@ -29,6 +29,7 @@ class Inbox:
     def __init__(self, node: Node) -> None:
         self.node = node
         self._queues: dict[Subscription, _Queue] = {}
+        self._behind = False
         self._unfinished = node.create_guard_condition(self._work)
 
     def subscribe(
@@ -39,7 +40,8 @@ class Inbox:
 
         def arrived(message: Any) -> None:
             queue.messages.append(message)
-            self._work()
+            if not self._behind:  # Else each topic would get a turn, and the timers wait for all.
+                self._work()
 
         # Handlers for a QoS mismatch are polled at every message, and best effort has none.
         choosy = qos.reliability != ReliabilityPolicy.BEST_EFFORT
@@ -56,7 +58,7 @@ class Inbox:
         self.node.destroy_subscription(subscription)
 
     def _work(self) -> None:
-        deadline = time.monotonic() + TURN
+        self._behind, deadline = False, time.monotonic() + TURN
         while time.monotonic() < deadline:
             for subscription, queue in self._queues.items():
                 if not queue.messages:
@@ -66,6 +68,7 @@ class Inbox:
                 return
             queue = min(waiting, key=lambda queue: _stamp(queue.messages[0]))
             queue.callback(queue.messages.popleft())
+        self._behind = True
         self._unfinished.trigger()
 
 

@@ -21,9 +21,8 @@ def read(rig, node, *names):
 
 def test_field_case_20_a_whole_number_and_a_file_in_a_namespace(rig):
     file = rig.folder / "robot.yaml"
-    file.write_text(
-        "/**:\n  ros__parameters:\n    sensor:\n      max_range: 10\n      mount: []\n    history: 1e1\n"
-    )
+    rows = ["/**:", " ros__parameters:", "  history: 1e1", "  sensor:", "   max_range: 10"]
+    file.write_text("\n".join([*rows, "   mount: []"]))
     rig.slam({}, "--params-file", file, "-r", "__ns:=/robot1")
 
     values = read(rig, "/robot1/ekf_slam", "sensor.max_range", "history")
