@@ -23,7 +23,7 @@ RANGE, BEARING, STATE, REJECTED, REPEATED = range(5)
 
 HIGH, LOW = 1.7, 0.4
 """The variance factors between which noise counts as right: a σ within about 1.3 and 1.6 times."""
-REPEATING, LOW_IF_REPEATING = 0.25, 0.1
+REPEATING, LOW_IF_REPEATING = 0.15, 0.04
 """Where innovations repeat, slower errors hide in the map itself, so more caution is allowed."""
 MOST_REJECTED = 0.15
 LAGGING_NIS, LAGGING_PERSISTENCE = 1.2, 0.15
