@@ -238,7 +238,8 @@ def _by_stretch(ranges: Array, bearings: Array) -> Array:
 
 def _measure_after(step: Array, offsets: Array, levers: Array) -> tuple[Array, Array, Array]:
     """`measure` after an invariant step of the pose and the landmarks, in the old heading."""
-    apart = step[3:].copy().view(complex) - complex(step[0], step[1]) - 1j * step[YAW] * levers
+    moves = step[3 : 3 + 2 * len(offsets)].view(complex)
+    apart = moves - complex(step[0], step[1]) - 1j * step[YAW] * levers
     ranges, directions, gradients = measure(offsets + bend(-step[YAW]) * apart)
     return ranges, directions, gradients * bend(step[YAW])
 

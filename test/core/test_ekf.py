@@ -156,9 +156,11 @@ def test_only_the_textbook_filter_learns_a_heading_that_nothing_measures(invaria
     assert (ekf.belief.robot_covariance()[2, 2] < 0.25 - 1e-9) == gains
 
 
-def test_a_large_correction_is_iterated_until_the_sighting_fits():
+@pytest.mark.parametrize("lens", [False, True])
+def test_a_large_correction_is_iterated_until_the_sighting_fits(lens):
     parameters, ekf, dense = start(
-        {"sensor.range_std": 0.01, "sensor.bearing_std": 0.005}, invariant=True
+        {"sensor.range_std": 0.01, "sensor.bearing_std": 0.005, "sensor.self_calibrate": lens},
+        invariant=True,
     )
     slots = ekf.add_landmarks(sightings([(3, 0.5), (4, -1.0)], parameters))
     dense.add([3, 0.5]), dense.add([4, -1.0])
@@ -166,4 +168,5 @@ def test_a_large_correction_is_iterated_until_the_sighting_fits():
     dense.x[:3] = 1.0, -0.8, 0.4
     seen = sightings([dense.h(dense.x, 0), dense.h(dense.x, 1)], parameters)
     ekf.update(seen, slots, ekf.innovate(seen, slots))
-    assert ekf.belief.robot()[:3] == pytest.approx(dense.x[:3], abs=0.01)
+    assert ekf.belief.robot()[:3] == pytest.approx(dense.x[:3], abs=0.1 if lens else 0.01)
+    assert np.abs(ekf.innovate(ekf.rectify(seen), slots).residual).max() < 0.01
