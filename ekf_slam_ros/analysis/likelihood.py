@@ -27,7 +27,7 @@ CLIP = 3.5  # σ
 BEYOND_CHANCE = 3.2  # σ
 TAIL, GROSS = 4.0, 10.0  # σ
 COMMON = 0.04  # of the detections
-WINDOWS = (3.0, 10.0, 30.0, 100.0)  # s
+WINDOWS = (3.0, 10.0, 30.0, 100.0, 600.0)  # s
 LARGEST_RESPONSE = 0.01  # σ; a nudge that moves an innovation further has changed a decision
 
 
@@ -111,7 +111,9 @@ def persistence(surprises: Surprises) -> tuple[Array, Array]:
     worst, certain, used = np.zeros(2), np.zeros(2, bool), surprises.used
     errors = np.clip(surprises.errors[used], -CLIP, CLIP)
     for window in WINDOWS if len(errors) else ():
-        keys = np.column_stack([surprises.landmarks[used], surprises.t[used] // window])
+        keys = np.column_stack(
+            [surprises.landmarks[used], (surprises.t[used] - surprises.t[0]) // window]
+        )
         groups = np.unique(keys, axis=0, return_inverse=True)[1].ravel()
         sizes = np.bincount(groups)
         ratios = np.array([(np.bincount(groups, column) ** 2).sum() for column in errors.T])
@@ -146,8 +148,8 @@ def _kept_variance() -> float:
 
 def _response(base: Surprises, other: Surprises) -> Array:
     """Return the change of each innovation and of its standard deviation, both in σ."""
-    keys = (np.round(rows.t, 4) + 1j * rows.landmarks for rows in (base, other))
-    _, ours, theirs = np.intersect1d(*keys, return_indices=True)
+    keys = [np.round(rows.t, 4) + 1j * rows.landmarks for rows in (base, other)]
+    _, ours, theirs = np.intersect1d(keys[0], keys[1], return_indices=True)
     ratio = other.stds[theirs] / base.stds[ours]
     response = np.zeros((2, *base.errors.shape))
     response[:, ours] = other.errors[theirs] * ratio - base.errors[ours], ratio - 1

@@ -31,12 +31,12 @@ GUIDED = tuple(f"guided.{name}_std" for name in ("slip", "wheel_rate", "skid", "
 
 ROUGH_SCANS, FINE_SCANS = 250, 1000
 ROUGH_STEPS, FINE_STEPS, RAISES = 6, 6, 5
-MOTION_MARGIN = 1.5
-"""Where the sensor's errors are not ideal, nor are the odometry's; but a few seconds between
-sightings cannot show how those add up."""
+MARGIN = 1.3
+"""On all noise, where errors are not ideal: the slowest go into the map, and no innovation shows
+them. A common factor changes the covariance, and hardly the estimate."""
 FEWEST_MATCHES = 50
 WELL_MATCHED = 0.8
-DETERMINED = 0.2  # standard error of a noise's logarithm
+DETERMINED = 0.15  # standard error of a noise's logarithm
 DETERMINED_OFFSET = 0.03  # s
 OPEN = 0.4  # standard error beyond which the data give little more than a ceiling
 # The sensor's calibration would change the ranges, by which `excerpts.labelled` knows them.
@@ -101,14 +101,14 @@ def tune(
         raise SlamError(_too_little("has too few detections from a moving robot", tally))
     tuner = _Tuner(plain.changed(excerpts.AS_CORRECTED), mapper, on_pass)
 
-    given = _given(plain)
+    given = tunable(plain)
     prior = {n: v or TABLE[n].default for n, v in given.items() if v or n != GROWTH}
     prior = scoring.within_bounds(prior)
     values = tuner.rough_fit(prior, whole)
-    step, prior = tuner.fine_fit(values, prior, whole)
+    step = tuner.fine_fit(values, prior, whole)
 
     fitted = {GROWTH: 0.0, **step.values}
-    cautious = {name: _cautious(name, step, prior[name]) for name in step.values}
+    cautious = {name: _cautious(name, step, prior.get(name, 0.0)) for name in step.values}
     chosen, after = tuner.made_honest({**fitted, **cautious}, whole)
     raised = any(chosen[name] > cautious[name] for name in (RANGE, BEARING))
     findings = {
@@ -122,7 +122,7 @@ def tune(
         for name in given
     }
     seconds, detections = whole[-1].t - whole[0].t, excerpts.count_detections(whole)
-    before = _health(*tuner.replay([given], whole), whole)
+    before = tuner.health(given, whole)
     return Tuning(findings, before, after, raised, step.size < 2, seconds, detections)
 
 
@@ -155,44 +155,57 @@ class _Tuner:
             (found,) = self.replay([values], part, MATCHING)
         return values
 
-    def fine_fit(self, values: Values, prior: Values, whole: Excerpt) -> tuple[Step, Values]:
-        """Converge on scans from all of the excerpt. Return the last step, and the prior."""
-        moved = math.inf
-        for number in range(FINE_STEPS):
-            if moved > math.log(1.5):
-                (found,) = self.replay([values], whole, MATCHING)
-                part, matched_with = _matched(whole, found), values
-            if GROWTH not in values and likelihood.grows_with_range(found):
-                half = values[RANGE] / math.sqrt(2)
-                growth = scoring.within_bounds({GROWTH: half / float(np.median(found.ranges))})
-                values, prior = {**values, RANGE: half, **growth}, {**prior, **growth}
-            # Shorter steps end the swaying that one borderline outlier can cause.
-            step = self._step(values, prior, part, 1.0 if number < 3 else 0.5)
-            values = step.values
-            moved = max(abs(math.log(values[n] / matched_with[n])) for n in (RANGE, BEARING))
-            if step.size < 1.5:
-                break
-        return step, prior
+    def fine_fit(self, values: Values, prior: Values, whole: Excerpt) -> Step:
+        """Converge on scans from all of the excerpt."""
+        (found,) = self.replay([values], whole, MATCHING)
+        if GROWTH not in values and likelihood.grows_with_range(found):
+            half = values[RANGE] / math.sqrt(2)
+            growth = scoring.within_bounds({GROWTH: half / float(np.median(found.ranges))})
+            step = self._converge({**values, RANGE: half, **growth}, prior | growth, whole, found)
+            if step.errors[GROWTH] < DETERMINED:
+                return step
+        return self._converge(values, prior, whole, found)
 
     def made_honest(self, values: Values, whole: Excerpt) -> tuple[Values, Health]:
         """Raise the sensor noise while that makes the filter more honest and costs few matches."""
-        first = health = _health(*self.replay([values], whole), whole)
+        first = health = self.health(values, whole)
         # Once errors are known not to be ideal, they need no new proof at each raise.
         suspect = first.overconfident | (first.tails > 1)
-        if suspect.any():
-            values = _scaled(values, dict.fromkeys(WHEELS + GUIDED, MOTION_MARGIN))
-            health = _health(*self.replay([values], whole), whole)
+        if not suspect.any():
+            return values, health
         for _ in range(RAISES):
             factors = np.maximum(np.sqrt(health.long_run) * suspect, health.tails).tolist()
             if max(factors) < 1.1:
                 break
             raised = _scaled(values, {RANGE: factors[0], GROWTH: factors[0], BEARING: factors[1]})
-            trial = _health(*self.replay([raised], whole), whole)
+            trial = self.health(raised, whole)
             better = max(health.tails) > 1 or sum(trial.long_run) < sum(health.long_run)
             if not better or trial.matched < 0.95 * first.matched:
                 break
             values, health = raised, trial
-        return values, health
+        values = _scaled(values, {name: MARGIN for name in values if name != OFFSET})
+        return values, self.health(values, whole)
+
+    def health(self, values: Values, whole: Excerpt) -> Health:
+        """Replay the excerpt as the user's estimator will meet it."""
+        (found,) = self.replay([values], whole)
+        used = found.errors[found.used]
+        nis = float(np.mean(used**2)) if len(used) else math.nan
+        matched = len(used) / excerpts.count_detections(whole)
+        return Health(matched, nis, *likelihood.persistence(found), likelihood.heavy_tails(found))
+
+    def _converge(self, values: Values, prior: Values, whole: Excerpt, found: Surprises) -> Step:
+        part, matched_with = _matched(whole, found), values
+        for number in range(FINE_STEPS):
+            if any(not 2 / 3 < values[n] / matched_with[n] < 1.5 for n in (RANGE, BEARING)):
+                (found,) = self.replay([values], whole, MATCHING)
+                part, matched_with = _matched(whole, found), values
+            # Shorter steps end the swaying that one borderline outlier can cause.
+            step = self._step(values, prior, part, 1.0 if number < 3 else 0.5)
+            values = step.values
+            if step.size < 1.5:
+                break
+        return step
 
     def _step(self, values: Values, prior: Values, part: Excerpt, share: float = 1.0) -> Step:
         replays = self.replay(scoring.nudged(values), part, TRUSTING_IDS)
@@ -220,7 +233,7 @@ class _Tuner:
         return values, found
 
 
-def _given(parameters: Parameters) -> dict[str, float]:
+def tunable(parameters: Parameters) -> dict[str, float]:
     """Return the values to be tuned."""
     motion = GUIDED if parameters.motion.model == "guided" else WHEELS
     names = RANGE, GROWTH, BEARING, OFFSET, *(() if parameters.mode == "mapping" else motion)
@@ -250,13 +263,6 @@ def _is_determined(name: str, error: float, changed: bool) -> bool:
     if name == OFFSET:
         return changed or error < DETERMINED_OFFSET
     return not error > DETERMINED
-
-
-def _health(found: Surprises, whole: Excerpt) -> Health:
-    used = found.errors[found.used]
-    nis = float(np.mean(used**2)) if len(used) else math.nan
-    matched = len(used) / excerpts.count_detections(whole)
-    return Health(matched, nis, *likelihood.persistence(found), likelihood.heavy_tails(found))
 
 
 def _too_little(problem: str, tally: Tally) -> str:

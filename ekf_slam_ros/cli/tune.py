@@ -13,7 +13,7 @@ from pathlib import Path
 from ekf_slam_ros.analysis.errors import trajectory_error
 from ekf_slam_ros.analysis.run import replay
 from ekf_slam_ros.analysis.scoring import OFFSET
-from ekf_slam_ros.analysis.tuning import Finding, Tuning, tune
+from ekf_slam_ros.analysis.tuning import OPEN, Finding, Tuning, tune
 from ekf_slam_ros.analysis.workers import workers
 from ekf_slam_ros.cli import common
 from ekf_slam_ros.cli.montecarlo import add_jobs_argument, aligned
@@ -113,7 +113,10 @@ def _values(tuning: Tuning) -> str:
 
 def _measured(name: str, finding: Finding) -> str:
     if not finding.determined:
-        return "not determined"
+        if name == OFFSET or finding.error > OPEN:
+            return "not determined"
+        low, high = (finding.fitted * math.exp(k * finding.error) for k in (-2, 2))
+        return f"not determined: {low:.2g} to {high:.2g} {TABLE[name].unit}".strip()
     if math.isnan(finding.error):
         return "no growth with range was found"
     if name == OFFSET:
@@ -143,14 +146,15 @@ def _notes(tuning: Tuning) -> list[str]:
     findings, notes = tuning.findings, []
     if names := [name for name, finding in findings.items() if not finding.determined]:
         notes.append(
-            f"This recording cannot determine {', '.join(names)}. Each stays as near its earlier "
-            "value as the data allow. A longer drive with straights, sharp turns and changes of "
-            "speed would tell more."
+            f"This recording cannot determine {', '.join(names)}. Each is a rough figure, or as "
+            "near its earlier value as the data allow. A longer drive with straights, sharp turns "
+            "and changes of speed would tell more."
         )
     if tuning.raised:
         notes.append(
             "The sensor's errors persist from scan to scan or have heavy tails, so the noise is "
-            "set above the measured size. The NIS is then below 1, as it should be."
+            "set above the measured size. The NIS is then below 1, as it should be. A wrong "
+            "sensor.mount has the same effect, so check it."
         )
     after = tuning.after
     unexplained = (after.overconfident & (after.long_run > OVERCONFIDENT)).any()

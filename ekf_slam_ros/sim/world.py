@@ -59,7 +59,8 @@ class Scattering:
 class Vehicle:
     """The robot, and how its true motion differs from its odometry."""
 
-    model: str = setting("differential", "", "The vehicle.", choices=("differential", "guided"))
+    model: str = setting(
+        "differential", "", "`differential` or `guided`.", choices=("differential", "guided"))
     rate: float = setting(20.0, "Hz", "Rate of the odometry, and of the simulation.", 1, 1000)
     distance_std: float = setting(0.05, "m/√m", "Along-track noise.", 0, 1)
     lateral_std: float = setting(0.02, "m/√m", "Cross-track noise.", 0, 1)
