@@ -174,7 +174,7 @@ class World:
 
     def _with(self, given: str, value: object) -> World:
         name, known = given.strip().lower(), [*settings.table(World), *ROW_KEYS, "parameters"]
-        if value is None and any(f"{key}.".startswith(f"{name}.") for key in known):
+        if value is None and any(name == key.partition(".")[0] for key in known):
             return self  # A section that was left empty.
         if name in ROW_KEYS:
             rows: dict = {name: _rows(name, value)}

@@ -1,6 +1,9 @@
+from pathlib import Path
+
 import pytest
 from worlds import shipped_world
 
+from ekf_slam_ros.core import settings
 from ekf_slam_ros.core.errors import SlamError
 from ekf_slam_ros.core.parameters import Parameters
 from ekf_slam_ros.files.shipped import shipped
@@ -36,6 +39,7 @@ def test_the_loop_is_the_one_that_the_docs_describe():
     ("change", "message"),
     [
         ({"sensor": {"range_sdt": 1}}, "Did you mean 'sensor.range_std'"),
+        ({"sensor.ids": None}, "give true or false"),
         ({"sensor.misses": 2}, "sensor.misses is 2"),
         ({"sensor.mount": [1, 2]}, r"give \[x, y, yaw\]"),
         ({"waypoints": [[0, 0], [1, 1]]}, "too few waypoints"),
@@ -79,3 +83,10 @@ def test_a_world_reads_the_same_however_it_was_saved(tmp_path):
 def test_a_run_that_cannot_be_made_is_refused(change, message):
     with pytest.raises(SlamError, match=message):
         simulate(World.of({**TRIANGLE, **change}))
+
+
+def test_the_docs_describe_every_key_and_world():
+    page = (Path(__file__).parents[2] / "docs" / "simulator.md").read_text(encoding="utf-8")
+    for name, row in settings.table(World).items():
+        assert name.startswith("guided.") or (f"| `{name}` |" in page and row.description in page)
+    assert all(f"| `{name}` |" in page for name in shipped("world"))
