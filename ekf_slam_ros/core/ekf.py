@@ -99,11 +99,11 @@ class Ekf:
         np.subtract(seen.ranges, ranges, out=residual[::2])
         residual[1::2] = wrap(seen.bearings - directions + robot[YAW])
         jacobian = _jacobian(gradients, levers)
+        if step is not None:
+            residual += jacobian @ step[rows]
         if self._lens:
             by_lens = _by_stretch(ranges, directions - robot[YAW] - seen.mount.yaw) / robot[-1]
             jacobian, rows = np.column_stack([jacobian, by_lens]), np.append(rows, len(robot) - 1)
-        if step is not None:
-            residual += jacobian @ step[rows]
         return self._innovation(residual, jacobian, rows, seen.variances.ravel())
 
     def fits(self, seen: Sightings, i: int, slot: int, gate: float) -> bool:
@@ -238,8 +238,7 @@ def _by_stretch(ranges: Array, bearings: Array) -> Array:
 
 def _measure_after(step: Array, offsets: Array, levers: Array) -> tuple[Array, Array, Array]:
     """`measure` after an invariant step of the pose and the landmarks, in the old heading."""
-    moves = step[3 : 3 + 2 * len(offsets)].view(complex)
-    apart = moves - complex(step[0], step[1]) - 1j * step[YAW] * levers
+    apart = step[3:].view(complex) - complex(step[0], step[1]) - 1j * step[YAW] * levers
     ranges, directions, gradients = measure(offsets + bend(-step[YAW]) * apart)
     return ranges, directions, gradients * bend(step[YAW])
 

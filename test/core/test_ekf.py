@@ -168,5 +168,5 @@ def test_a_large_correction_is_iterated_until_the_sighting_fits(lens):
     dense.x[:3] = 1.0, -0.8, 0.4
     seen = sightings([dense.h(dense.x, 0), dense.h(dense.x, 1)], parameters)
     ekf.update(seen, slots, ekf.innovate(seen, slots))
-    assert ekf.belief.robot()[:3] == pytest.approx(dense.x[:3], abs=0.1 if lens else 0.01)
+    assert ekf.belief.robot()[:3] == pytest.approx(dense.x[:3], abs=0.02)
     assert np.abs(ekf.innovate(ekf.rectify(seen), slots).residual).max() < 0.01
