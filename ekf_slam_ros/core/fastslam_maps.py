@@ -18,8 +18,10 @@ from ekf_slam_ros.core.geometry import Array
 from ekf_slam_ros.core.misses import CREDIT, GRACE
 from ekf_slam_ros.core.parameters import Parameters
 from ekf_slam_ros.core.register import LONG_AGO, Register
+from ekf_slam_ros.core.slam import MAX_PROVISIONAL
 
 MAX_FILTERS = 20_000_000  # landmarks times particles: about 1 GB
+TWIN_CREDIT = 0.4  # s
 _FIELDS = {
     "means": complex,
     "sizes": float,
@@ -106,10 +108,34 @@ class Maps:
         self.counts[slots] *= ~gone
         return int(gone.all(axis=1, where=held)[held.any(axis=1)].sum())
 
+    def suspect_twins(self, slots: Array, points: Array, in_view: Array, since: float) -> None:
+        """Cut the credit of each landmark that a new neighbour has taken the place of.
+
+        After a loop, drift can put a landmark outside its gate, and it is mapped again. The old
+        one is then in view, and has not been seen since the new one beside it was born.
+        """
+        lately = (self.seen[slots] > since) & self.confirmed(slots)
+        old = np.flatnonzero(in_view & ~lately.all(axis=1))
+        if not len(old):
+            return
+        gaps = np.abs(points[old, None] - points)
+        gaps[np.arange(len(old)), old] = np.inf
+        neighbours = gaps.argmin(axis=1)
+        born = self.register.born[slots[neighbours], None]
+        replaced = lately[neighbours] & (self.seen[slots[old]] < born)
+        credit = self.credit[slots[old]]
+        self.credit[slots[old]] = np.where(replaced, np.minimum(credit, TWIN_CREDIT), credit)
+
     def expire(self, before: float) -> None:
-        """Drop provisional landmarks without id that were last seen before a time."""
+        """Drop provisional landmarks that were last seen before a time.
+
+        One with an id waits however long it takes, unless too many are waiting.
+        """
         register = self.register
-        slots = np.flatnonzero(register.alive & ~register.identified)
+        waiting = [slot for slot in register.provisional if register.identified[slot]]
+        due = register.alive & ~register.identified
+        due[waiting[:-MAX_PROVISIONAL]] = True
+        slots = np.flatnonzero(due)
         self.counts[slots] *= self.confirmed(slots) | (self.seen[slots] >= before)
         register.strike(slots[~self.counts[slots].any(axis=1)])
 

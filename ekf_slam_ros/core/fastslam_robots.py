@@ -155,7 +155,7 @@ class Paths:
     def extend(self, t: float, positions: Array, yaws: Array, best: int) -> None:
         """Add a generation, or replace the last if time has stood still."""
         if t <= self.newest:
-            self._times.pop(), self._poses.pop()
+            del self._times[-1], self._poses[-1]
             self._next_parents = self._parents.pop()[self._next_parents]
         self._times.append(t)
         self._poses.append(np.array([positions.real, positions.imag, yaws]))

@@ -118,6 +118,7 @@ class Upkeep:
         own = register.sensor[slots] == view.number
         register.reach[slots] = np.maximum(register.reach[slots], ranges * (lately & own))
         in_view = within & (ranges < register.reach[slots])
+        maps.suspect_twins(slots, offsets, within & own, view.reviewed)
         if maps.charge(slots[own], in_view[own], view.reviewed, elapsed):
             self._tally.note("landmark_removed", "A landmark in view went unseen, and was removed.")
 

@@ -5,6 +5,7 @@ import math
 
 import numpy as np
 import pytest
+from worlds import events_of, shipped_world
 
 from ekf_slam_ros.analysis import errors
 from ekf_slam_ros.core import fastslam_robots, replay
@@ -14,12 +15,8 @@ from ekf_slam_ros.core.estimator import Estimator
 from ekf_slam_ros.core.events import Odometry, Scan
 from ekf_slam_ros.core.geometry import Pose
 from ekf_slam_ros.core.parameters import Parameters
-from ekf_slam_ros.core.tally import Tally
-from ekf_slam_ros.files.shipped import locate
 from ekf_slam_ros.files.states import read_state, write_state
-from ekf_slam_ros.files.text import read_yaml
 from ekf_slam_ros.sim.simulation import simulate
-from ekf_slam_ros.sim.world import World
 
 FASTSLAM = {"filter": "fastslam", "fastslam.particles": 30}
 POINTS = {0: 4 + 2j, 1: 5 - 2j, 2: 7 + 0.5j, 3: 3 - 3j}
@@ -27,9 +24,8 @@ POINTS = {0: 4 + 2j, 1: 5 - 2j, 2: 7 + 0.5j, 3: 3 - 3j}
 
 @functools.cache
 def simulated(name):
-    path = locate("world", name)
-    recording = simulate(World.of(read_yaml(path), path), 1)
-    return recording, list(recording.events(Parameters.of(recording.settings), Tally()))
+    recording = simulate(shipped_world(name), 0)
+    return recording, events_of(recording)
 
 
 def run(name, values=None, count=None):
@@ -153,6 +149,23 @@ def test_a_landmark_that_stops_being_seen_is_removed():
     assert len(drive(estimator, range(10), POINTS | {9: 5 + 0j}, ids=False)) == 5
     left = sorted(drive(estimator, range(10, 90), ids=False).values(), key=abs)
     assert left == pytest.approx(sorted(POINTS.values(), key=abs), abs=0.15)
+
+
+def test_a_landmark_mapped_twice_after_drift_soon_loses_its_old_copy():
+    estimator = Estimator(FASTSLAM)
+    drive(estimator, range(100), POINTS | {9: 5 + 0j}, ids=False)
+    hidden = drive(estimator, range(100, 120), ids=False)
+    assert len(hidden) == 5  # Being hidden for a while does not remove a landmark.
+    drifted = POINTS | {9: 5.8 + 0j}
+    left = sorted(drive(estimator, range(120, 135), drifted, ids=False).values(), key=abs)
+    assert left == pytest.approx(sorted(drifted.values(), key=abs), abs=0.2)
+
+
+def test_false_ids_do_not_fill_the_map():
+    estimator = Estimator(FASTSLAM | {"fastslam.particles": 2, "landmarks.limit": 400})
+    for k in range(100):
+        drive(estimator, [k], {100 + 10 * k + i: 5 + 1j * i for i in range(10)})
+    assert drive(estimator, range(100, 105)).keys() == POINTS.keys()
 
 
 def test_two_detections_never_share_a_landmark_and_signatures_never_mix():
