@@ -169,17 +169,16 @@ class _Tuner:
     def made_honest(self, values: Values, whole: Excerpt) -> tuple[Values, Health]:
         """Raise the sensor noise while that makes the filter more honest and costs few matches."""
         first = health = self.health(values, whole)
-        # Once errors are known not to be ideal, they need no new proof at each raise.
-        suspect = first.overconfident | (first.tails > 1)
-        if not suspect.any():
+        if not first.overconfident.any() and max(first.tails) == 1:
             return values, health
         for _ in range(RAISES):
-            factors = np.maximum(np.sqrt(health.long_run) * suspect, health.tails).tolist()
+            # One factor for persistence keeps the measured balance of range and bearing.
+            factors = np.maximum(math.sqrt(max(health.long_run)), health.tails).tolist()
             if max(factors) < 1.1:
                 break
             raised = _scaled(values, {RANGE: factors[0], GROWTH: factors[0], BEARING: factors[1]})
             trial = self.health(raised, whole)
-            better = max(health.tails) > 1 or sum(trial.long_run) < sum(health.long_run)
+            better = max(health.tails) > 1 or max(trial.long_run) < max(health.long_run)
             if not better or trial.matched < 0.95 * first.matched:
                 break
             values, health = raised, trial
