@@ -1,8 +1,10 @@
-"""Settings that must hold before any test imports NumPy or starts a node."""
+"""Settings that must hold before any test imports NumPy or starts a node, and one skip."""
 
 import os
 import sys
 from pathlib import Path
+
+import pytest
 
 from ekf_slam_ros import _hold_blas_threads
 
@@ -18,3 +20,12 @@ os.environ["ROS_PYTHON_CHECK_FIELDS"] = "1"
 
 # Humble's pytest has no `pythonpath` setting.
 sys.path.append(str(Path(__file__).parent))
+
+
+@pytest.hookimpl(hookwrapper=True)
+def pytest_make_collect_report(collector):
+    """Skip a module that needs rosbags where that is absent, since rosdep cannot install it."""
+    report = (yield).get_result()
+    if report.failed and "No module named 'rosbags'" in str(report.longrepr):
+        report.outcome = "skipped"
+        report.longrepr = (collector.nodeid, 0, "offline bags need: pip install rosbags")
