@@ -27,6 +27,11 @@ CLOCK_TOLERANCE = 5.0  # s between the node's clock and the odometry's stamps
 RECENT = 10.0  # s for which a drop keeps its warning
 LOG_PERIOD = 15.0  # s between log lines on one subject
 WINDOW = 1000  # scans over which times and innovations are judged
+ROUTINE = {
+    *("ambiguous", "outlier", "not_in_map", "scan_before_odometry"),
+    *("found", "loop_closed", "landmark_removed", "landmarks_merged"),
+}
+"""What a healthy run counts too. It is logged as information, and raises no warning."""
 
 
 class Finding(NamedTuple):
@@ -55,8 +60,8 @@ class ThrottledLog:
         self._written_at: dict[str, float] = {}
         self.tally = Tally(self._tell)
         """What it counts is logged."""
-        self.told_at: dict[str, float] = {}
-        """When the tally last counted each reason, on the monotonic clock."""
+        self.warned_at: dict[str, float] = {}
+        """When the tally last counted each reason for a warning, on the monotonic clock."""
 
     def write(self, subject: str, level: bytes, message: str) -> None:
         """Log a line, unless its subject has just had one."""
@@ -66,13 +71,16 @@ class ThrottledLog:
         self._written_at[subject] = now
         if level == ERROR:
             self._logger.error(message)
-        else:
+        elif level == WARN:
             self._logger.warning(message)
+        else:
+            self._logger.info(message)
 
     def _tell(self, reason: str, message: str) -> None:
-        self.told_at[reason] = time.monotonic()
-        count = self.tally.dropped[reason]
-        self.write(reason, WARN, f"{message} [{reason}: {count} dropped]" if count else message)
+        level, count = OK if reason in ROUTINE else WARN, self.tally.dropped[reason]
+        if level == WARN:
+            self.warned_at[reason] = time.monotonic()
+        self.write(reason, level, f"{message} [{reason}: {count} dropped]" if count else message)
 
 
 class Monitor:
@@ -219,8 +227,10 @@ class Monitor:
 
     def _drops(self) -> Finding:
         tally, since = self._log.tally, time.monotonic() - RECENT
-        recent = [tally.messages[reason] for reason, at in self._log.told_at.items() if at > since]
-        message = " ".join(recent) or "Nothing was dropped lately."
+        recent = [
+            tally.messages[reason] for reason, at in self._log.warned_at.items() if at > since
+        ]
+        message = " ".join(recent) or "Nothing unusual was dropped lately."
         return Finding(WARN if recent else OK, message, tally.dropped)
 
     def _now(self) -> float:

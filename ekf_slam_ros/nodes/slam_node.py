@@ -113,16 +113,14 @@ class SlamNode(Node):
         given = conversions.read_pose(message)
         if frame not in ("", wanted):
             problem = f"initialpose is in the frame '{frame}': give it in '{wanted}'."
-            self._estimator.tally.drop("initial_pose", problem)
+            self._estimator.tally.drop("bad_initial_pose", problem)
         elif given is None:
             problem = "initialpose has a zero quaternion, or a number that is not finite."
-            self._estimator.tally.drop("initial_pose", problem)
+            self._estimator.tally.drop("bad_initial_pose", problem)
         else:
+            self.get_logger().info("Got initialpose: x {:g}, y {:g}, yaw {:g}.".format(*given[0]))
             self._estimator.set_pose(*given)
             self._map.path.clear()
-            self.get_logger().info(
-                "Placed the robot at x {:.2f}, y {:.2f}, yaw {:.2f}.".format(*given[0])
-            )
 
     def _on_reset(self, _: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
         self._estimator.reset()

@@ -135,7 +135,7 @@ def test_field_case_7_a_looping_bag_resets_once(rig, robot):
 
 
 def test_field_case_8_late_detections_give_the_true_map(rig, robot):
-    robot.attach()
+    node = robot.attach()
     clouds = []
     for _ in range(30):
         robot.step(omega=1.0)
@@ -144,6 +144,10 @@ def test_field_case_8_late_detections_give_the_true_map(rig, robot):
             robot.detections.publish(clouds[-3])
     robot.step(0, 0)
     assert robot.maps_truly()
+
+    robot.detections.publish(robot.cloud(robot.t, robot.pose, {**robot.landmarks, 0: 8 + 1j}))
+    rig.until(lambda: rig.values("drops").get("outlier") == "1")
+    assert "[INFO]" in next(line for line in node.log.splitlines() if "[outlier" in line)
 
     robot.detections.publish(clouds[0])
     rig.until(lambda: rig.values("drops").get("scan_too_old") == "1")
@@ -217,7 +221,7 @@ def test_initialpose_places_the_robot_and_a_bad_one_is_refused(rig, robot):
     assert robot.published_pose()[0] == pytest.approx(robot.pose, abs=1e-3)
 
     publisher.publish(conversions.pose_with_covariance(given, "map"))
-    rig.until(lambda: "Placed the robot" in node.log)
+    rig.until(lambda: "Got initialpose" in node.log)
     robot.step(0, 0)
     pose, covariance = robot.published_pose()
     assert pose == pytest.approx((10.0, -4.0, 2.0))
