@@ -8,7 +8,6 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -18,10 +17,10 @@ from ekf_slam_ros.core.geometry import Array, Pose, as_rows, fit_rigid, transfor
 UNKNOWN = -1
 GATE = 11.0  # squared standard deviations
 STRAYS = 0.2  # the share of points that may have no counterpart
-MARGIN = 5.0  # log-odds by which a fit must beat every other
+MOST_POINTS = 10  # in a constellation
 SEED_PAIRS = 12
 MAX_TRIALS = 20000
-FINALISTS = 24
+FINALISTS = 40
 
 
 class Fit(NamedTuple):
@@ -45,21 +44,15 @@ class Sky:
         self._pairs, self._lengths = np.zeros((0, 2), int), np.zeros(0)
 
     def find(
-        self,
-        points: Array,
-        kinds: Array,
-        variances: Array,
-        log_prior: Callable[[Pose, Array], float],
-        allowed: Callable[[Array], Array] | None = None,
-    ) -> Fit | None:
-        """Return the one fit of at least three points that stands out, if there is one.
+        self, points: Array, kinds: Array, variances: Array, allowed: Array | None = None
+    ) -> list[Fit]:
+        """Return the best fits of at least three points. Their odds still lack the motion's prior.
 
-        ``variances`` are along one axis. ``log_prior`` is the density of a motion onto some
-        targets. ``allowed`` says, for rows of one target for each point, which pairs can be.
+        ``variances`` are along one axis. ``allowed`` says which point can be which target.
         """
         turns, shifts = self._trials(points, variances)
         if not len(turns):
-            return None
+            return []
 
         def judge(turns: Array, shifts: Array, slack: float) -> tuple[Array, Array]:
             moved = turns[:, None] * points + shifts[:, None]
@@ -68,7 +61,7 @@ class Sky:
             other = self.kinds[nearest]
             possible = (other == kinds) | (other == UNKNOWN) | (kinds == UNKNOWN)
             if allowed is not None:
-                possible &= allowed(nearest)
+                possible &= allowed[np.arange(len(points)), nearest]
             return np.where(possible, squares, np.inf), nearest
 
         squares, nearest = judge(turns, shifts, slack=3.0)  # Two points fix a motion only roughly.
@@ -91,9 +84,8 @@ class Sky:
             else:
                 if len(sources := _distinct(targets)) >= 3:
                     odds = self._log_odds(points, variances, sources, squares, pose)
-                    odds += log_prior(pose, targets[sources])
                     fits[tuple(targets)] = Fit(pose, sources, targets[sources], odds)
-        return _outstanding(list(fits.values()))
+        return list(fits.values())
 
     def _trials(self, points: Array, variances: Array) -> tuple[Array, Array]:
         """Return the motions that lay some pair of points on a pair of targets of that length."""
@@ -172,13 +164,14 @@ def _distinct(targets: Array) -> Array:
     return np.sort(first[targets[first] >= 0])
 
 
-def _outstanding(fits: list[Fit]) -> Fit | None:
+def outstanding(fits: list[Fit], margin: float = 5.0) -> Fit | None:
+    """Return the best fit, if its log-odds beat those of every different one by a margin."""
     if not fits:
         return None
     best = max(fits, key=lambda fit: fit.log_odds)
     pairs = set(zip(best.sources, best.targets, strict=True))
     for fit in fits:
         same = len(pairs.intersection(zip(fit.sources, fit.targets, strict=True))) >= 2
-        if not same and fit.log_odds > best.log_odds - MARGIN:
+        if not same and fit.log_odds > best.log_odds - margin:
             return None
     return best

@@ -18,7 +18,7 @@ from ekf_slam_ros.core.motion import MotionModel, Step
 from ekf_slam_ros.core.sensor import LENS, Sightings, measure, sensor_position
 
 NONLINEAR = 0.2  # rad; a step that changes the view by more is linearised again
-ITERATIONS = 3
+ITERATIONS = 5
 
 
 class Innovation(NamedTuple):
@@ -83,28 +83,43 @@ class Ekf:
         noise = (by_sighting * seen.variances.ravel()) @ by_sighting.T
         return self.belief.add(points, by_robot, noise)
 
-    def innovate(self, seen: Sightings, slots: Array, step: Array | None = None) -> Innovation:
-        """Compare sightings with their landmarks, at the estimate or after a trial step."""
+    def innovate(self, seen: Sightings, slots: Array) -> Innovation:
+        """Compare sightings with what their landmarks predict."""
         robot = self.belief.robot()
         points, rows = self.belief.localise(slots)
-        rows = np.concatenate([POSE_ROWS, rows])
-        offsets = points - sensor_position(robot, seen.origins)
-        levers = points - complex(robot[0], robot[1])
-        if step is None:
-            ranges, directions, gradients = measure(offsets)
-        else:
-            ranges, directions, gradients = _measure_after(step[rows], offsets, levers)
+        ranges, directions, gradients = measure(points - sensor_position(robot, seen.origins))
+        bearings = directions - robot[YAW]
 
         residual = np.empty(2 * len(slots))
-        np.subtract(seen.ranges, ranges, out=residual[::2])
-        residual[1::2] = wrap(seen.bearings - directions + robot[YAW])
-        jacobian = _jacobian(gradients, levers)
-        if step is not None:
-            residual += jacobian @ step[rows]
+        residual[::2] = seen.ranges - ranges
+        residual[1::2] = wrap(seen.bearings - bearings)
+        jacobian = _jacobian(gradients, points - complex(robot[0], robot[1]))
+        rows = np.concatenate([POSE_ROWS, rows])
         if self._lens:
-            by_lens = _by_stretch(ranges, directions - robot[YAW] - seen.mount.yaw) / robot[-1]
-            jacobian, rows = np.column_stack([jacobian, by_lens]), np.append(rows, len(robot) - 1)
+            jacobian, rows = self._with_lens(jacobian, rows, ranges, bearings - seen.mount.yaw)
         return self._innovation(residual, jacobian, rows, seen.variances.ravel())
+
+    def relinearise(self, seen: Sightings, slots: Array) -> Innovation:
+        """`innovate` for predictions that may be off by as much as their range.
+
+        Range and bearing are then linear only around the sighting. What is left, in the invariant
+        filter, is that the step will bend with its own turn, and a few rounds settle that.
+        """
+        if not self.belief.invariant:
+            return self.innovate(seen, slots)
+        robot, turn = self.belief.robot(), 0.0
+        points, rows = self.belief.localise(slots)
+        _, _, gradients = measure(seen.ranges * np.exp(1j * (robot[YAW] + seen.bearings)))
+        misses = sensor_position(robot, seen.points()) - points
+        residual = (gradients.conj() * misses[:, None]).real.ravel()
+        for _ in range(ITERATIONS):
+            jacobian = _jacobian(gradients * bend(turn), points - complex(robot[0], robot[1]))
+            model = jacobian, np.concatenate([POSE_ROWS, rows])
+            if self._lens:
+                model = self._with_lens(*model, seen.ranges, seen.bearings - seen.mount.yaw)
+            innovation = self._innovation(residual, *model, seen.variances.ravel())
+            turn = _turn(innovation)
+        return innovation
 
     def fits(self, seen: Sightings, i: int, slot: int, gate: float) -> bool:
         """Tell whether one sighting lies within a gate of a landmark."""
@@ -122,9 +137,8 @@ class Ekf:
         step, factor = _solve(innovation)
         x, y, turn = step[:3].tolist()
         swing = abs(turn) + abs(complex(x, y)) / min(seen.ranges.tolist())
-        if self.belief.invariant and swing > NONLINEAR:
-            for _ in range(ITERATIONS):
-                step, factor = _solve(self.innovate(seen, slots, step))
+        if swing > NONLINEAR:
+            step, factor = _solve(self.relinearise(seen, slots))
         self.belief.correct(step, factor)
 
     def coincidence(self, first: Array, second: Array, variance: float) -> Innovation:
@@ -140,8 +154,7 @@ class Ekf:
         same = self._innovation(-gaps.view(float), jacobian, np.append(POSE_ROWS, rows), variance)
         for _ in range(ITERATIONS if self.belief.invariant else 0):
             # The step will bend with its turn, so aim at the gaps as they look before that.
-            turn = blas.dtrsv(same.root, same.cross[YAW], lower=1).dot(same.white)
-            residual = (-gaps / bend(-turn)).view(float)
+            residual = (-gaps / bend(-_turn(same))).view(float)
             same = same._replace(residual=residual, white=blas.dtrsv(same.root, residual, lower=1))
         return same
 
@@ -195,6 +208,14 @@ class Ekf:
         jacobian = _jacobian(gradients, points - complex(robot[0], robot[1]))
         return jacobian @ self.belief.cross(rows, jacobian)[rows]
 
+    def _with_lens(
+        self, jacobian: Array, rows: Array, ranges: Array, bearings: Array
+    ) -> tuple[Array, Array]:
+        """Add H's column for the scale of offsets across the sensor's axis, and that state's row."""
+        robot, sines = self.belief.robot(), np.sin(bearings)
+        by_scale = np.column_stack([ranges * sines**2, sines * np.cos(bearings)]) / robot[-1]
+        return np.column_stack([jacobian, by_scale.ravel()]), np.append(rows, len(robot) - 1)
+
     def _innovation(
         self, residual: Array, jacobian: Array, rows: Array, noise: Array | float
     ) -> Innovation:
@@ -230,17 +251,9 @@ def _jacobian(gradients: Array, levers: Array) -> Array:
     return jacobian
 
 
-def _by_stretch(ranges: Array, bearings: Array) -> Array:
-    """Return how ranges and bearings change as offsets across the sensor's axis grow."""
-    sines = np.sin(bearings)
-    return np.column_stack([ranges * sines * sines, sines * np.cos(bearings)]).ravel()
-
-
-def _measure_after(step: Array, offsets: Array, levers: Array) -> tuple[Array, Array, Array]:
-    """`measure` after an invariant step of the pose and the landmarks, in the old heading."""
-    apart = step[3:].view(complex) - complex(step[0], step[1]) - 1j * step[YAW] * levers
-    ranges, directions, gradients = measure(offsets + bend(-step[YAW]) * apart)
-    return ranges, directions, gradients * bend(step[YAW])
+def _turn(innovation: Innovation) -> float:
+    """Return the heading's part of the step."""
+    return blas.dtrsv(innovation.root, innovation.cross[YAW], lower=1).dot(innovation.white)
 
 
 def block_diagonal(blocks: Array) -> Array:

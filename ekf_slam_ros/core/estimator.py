@@ -46,7 +46,7 @@ class Estimator:
         self.resets = 0
         self._start = start
         self._waiting: list[Scan] = []
-        self._too_old: deque[Scan] = deque(maxlen=16)
+        self._too_old: deque[Scan] = deque(maxlen=100)
         """Kept in case they turn out to be the first scans after a rewind."""
         self._ahead: tuple[float, list[float], Array] | None = None
         """The forecast up to the last whole piece of odometry."""

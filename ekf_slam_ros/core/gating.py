@@ -23,6 +23,11 @@ def distances(residual: Array, covariance: Array) -> Array:
     return (c * x * x - 2 * b * x * y + a * y * y) / np.maximum(a * c - b * b, 1e-300)
 
 
+def is_loose(innovation: Innovation, variances: Array) -> Array:
+    """Tell which predictions are far less certain than the sensor, as at the end of a loop."""
+    return (innovation.covariance.diagonal().reshape(-1, 2) > 10 * variances).any(axis=1)
+
+
 def plausible(innovation: Innovation, gate: float) -> Array | None:
     """Return which measurements to use, or None for all of them.
 

@@ -15,12 +15,20 @@ from typing import Any
 import numpy as np
 
 from ekf_slam_ros.core.association import NONE
-from ekf_slam_ros.core.constellation import Fit, Sky, fit_covariance, fit_known
-from ekf_slam_ros.core.duplicates import CONSTELLATION, spreads
+from ekf_slam_ros.core.constellation import (
+    GATE,
+    MOST_POINTS,
+    Fit,
+    Sky,
+    fit_covariance,
+    fit_known,
+    outstanding,
+)
+from ekf_slam_ros.core.duplicates import spreads
 from ekf_slam_ros.core.estimates import Landmark, SavedState
 from ekf_slam_ros.core.events import Label
 from ekf_slam_ros.core.filter import Listener
-from ekf_slam_ros.core.geometry import Array, Pose, compose
+from ekf_slam_ros.core.geometry import Array, Pose, compose, wrap
 from ekf_slam_ros.core.motion import Step
 from ekf_slam_ros.core.parameters import Parameters
 from ekf_slam_ros.core.sensor import Sightings
@@ -29,7 +37,7 @@ from ekf_slam_ros.core.tally import Tally
 from ekf_slam_ros.core.tracker import Tracker
 
 SPARE_LOANS = 40  # landmarks kept in the filter beyond those in use
-SUSPICIOUS, LOST, HOPELESS = 2, 5, 10  # scans that the pose failed to explain
+MEMORY = 4  # scans over which the pose is judged
 SEARCH_PERIOD = 0.25  # s
 SKETCH_LIMIT = 60  # landmarks
 
@@ -45,7 +53,8 @@ class Localization(Tracker):
         self._lent: dict[int, int] = {}
         """The slot of each of the map's landmarks that is in the filter."""
         self._wanted: set[int] = set()
-        self._doubt = 0
+        self._recent = np.zeros(3)
+        """Running means of the detections that matched, that did not, and that contradict."""
         self._sketch: Slam | None = None
         self._searched = -math.inf
 
@@ -65,15 +74,15 @@ class Localization(Tracker):
             sightings = sightings._replace(ids=[None] * len(sightings.ids))
         if self._placed and len(sightings.ranges):
             self._track(self.ekf.rectify(sightings), listener)
-        if not self._placed or self._doubt >= SUSPICIOUS:
+        if self._is_suspicious():
             self._search(sightings)
-        elif not self._doubt:
+        elif self._recent[1] < self._recent[0] / 2:
             self._sketch = None
 
     def place(self, pose: Pose, covariance: Array) -> None:
         super().place(pose, covariance)
         self.located = self._placed = True
-        self._doubt, self._sketch = 0, None
+        self._recent, self._sketch = np.zeros(3), None
 
     def nearby(self, radius: float) -> Array:
         return self._borrow(self._sky.tree.query_ball_point(self.ekf.belief.robot()[:2], radius))
@@ -123,23 +132,28 @@ class Localization(Tracker):
         if strangers := matched.count(NONE):
             self.tally.drop("not_in_map", "A detection is of no landmark in the map.", strangers)
 
-        contradicted = sum(name in self._by_id for name in seen.ids) > 2 * len(used)
-        unexplained = seen.ids.count(None) > 3 * len(used) and self._expected(seen) > 2 * len(used)
-        if contradicted or unexplained:
-            self._doubt = min(self._doubt + 1, HOPELESS)
-        elif len(used):
-            self._doubt = max(self._doubt - 1, 0)
-        if self.located and self._doubt >= LOST:
-            self.tally.note("lost", "The detections do not fit the map here: the pose is withheld.")
-        self.located = self._doubt < (LOST if self.located else SUSPICIOUS)
+        self._judge(seen, len(used))
 
-    def _expected(self, seen: Sightings) -> int:
-        """Return how many landmarks should be in plain view, or a guess if the robot has left."""
-        view = self._view(seen)
-        slots = self.nearby(0.8 * view.farthest)
-        expected = self.ekf.expect(slots, complex(seen.origins[0]))
-        due = int(view.holds(expected, seen.mount.yaw, self.parameters.sensor.bearing_std).sum())
-        return due or int(len(seen.ranges) >= 3 and self._doubt < SUSPICIOUS)
+    def _judge(self, seen: Sightings, used: int) -> None:
+        """Weigh the recent matches against what a wrong pose would leave unexplained."""
+        contradicted = sum(name in self._by_id for name in seen.ids)
+        anonymous, missed = seen.ids.count(None), 0
+        if anonymous > 2 * used or (anonymous and self._is_suspicious()):
+            missed = self._in_plain_view(seen, self.nearby(self._view(seen).farthest)).sum() - used
+            # With nothing in view, either the robot has left the map or only its estimate has.
+            missed = max(missed, 0) if used or missed else anonymous * (self._recent[0] > 0.05)
+        unexplained = contradicted + anonymous - used
+        scan = used, unexplained, max(contradicted - used, 0) + min(missed, unexplained)
+        self._recent += (np.array(scan) - self._recent) / MEMORY
+        matches, _, conflicts = self._recent
+        if self.located and conflicts > 2 * matches + 0.3:
+            self.located = False
+            self.tally.note("lost", "The detections do not fit the map here: the pose is withheld.")
+        elif conflicts < matches / 2:
+            self.located = True
+
+    def _is_suspicious(self) -> bool:
+        return not self.located or self._recent[1] > self._recent[0]
 
     def _search(self, seen: Sightings) -> None:
         """Add a scan to the sketch, and jump to where the sketch fits the map."""
@@ -147,17 +161,23 @@ class Localization(Tracker):
             self._sketch = Slam(replace(self.parameters, mode="slam"), Tally())
         sketch = self._sketch
         sketch.observe(seen, None)
-        if self.clock < self._searched + SEARCH_PERIOD or sketch.landmark_count() < 2:
+        period = SEARCH_PERIOD * (4 if self.located else 1)
+        if self.clock < self._searched + period or sketch.landmark_count() < 2:
             return
         self._searched = self.clock
         slots = np.flatnonzero(sketch.register.confirmed)
-        slots = slots[np.argsort(-sketch.register.seen[slots], kind="stable")][:CONSTELLATION]
+        slots = slots[np.argsort(-sketch.register.seen[slots], kind="stable")][:MOST_POINTS]
         points, expected = sketch.ekf.belief.points(slots), sketch.ekf.expect(slots, 0j)
         variances = spreads(sketch, slots) + expected.spreads()
         if (fit := self._fit(sketch, slots, points, variances)) is not None:
             pose = compose(fit.target_from_source, Pose(*sketch.robot()[0][:3]))
             stars = self._sky.points[fit.targets]
-            self.place(pose, fit_covariance(stars, variances[fit.sources], complex(*pose[:2])))
+            covariance = fit_covariance(stars, variances[fit.sources], complex(*pose[:2]))
+            error = np.subtract(self.ekf.belief.robot()[:3], pose)
+            error[2] = wrap(error[2])
+            if self.located and error @ np.linalg.solve(covariance, error) < GATE:
+                return  # The pose was right, and the unexplained detections are clutter.
+            self.place(pose, covariance)
             self.tally.note("found", f"The robot found itself by {len(stars)} landmarks.")
 
     def _fit(self, sketch: Slam, slots: Array, points: Array, variances: Array) -> Fit | None:
@@ -173,8 +193,7 @@ class Localization(Tracker):
         signatures = [*register.signatures, None]
         kinds = self.register.kinds([signatures[kind] for kind in register.kind[slots]])
         width, height = self._sky.tree.maxes - self._sky.tree.mins + 1
-        anywhere = -math.log(math.tau * width * height)
-        fit = self._sky.find(points, kinds, variances, lambda motion, stars: anywhere)
-        if fit is None or fit.log_odds < 0 or len(fit.sources) < 0.6 * len(points):
+        fit = outstanding(self._sky.find(points, kinds, variances))
+        if fit is None or len(fit.sources) < 0.6 * len(points):
             return None
-        return fit
+        return fit if fit.log_odds > math.log(math.tau * width * height) else None

@@ -43,7 +43,8 @@ def review(tracker: Tracker, view: View, seen: Sightings, used: Array, longest: 
     due = view.holds(expected, seen.mount.yaw, parameters.sensor.bearing_std) & ~lately
     due &= (register.sensor[slots] == view.number) & (register.sides[slots] & sides > 0)
     missing = slots[due & (expected.ranges < 1.02 * register.reach[slots])]
-    register.missed[missing] += elapsed
+    if lately.any() or len(missing) == 1:  # If all are gone at once, the sensor is covered.
+        register.missed[missing] += elapsed
 
     earned = np.where(
         register.identified[missing], np.inf, GRACE + CREDIT * register.watched[missing]

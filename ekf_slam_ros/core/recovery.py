@@ -12,7 +12,7 @@ import numpy as np
 
 from ekf_slam_ros.core.constellation import GATE, fit_known
 from ekf_slam_ros.core.ekf import Ekf, Innovation
-from ekf_slam_ros.core.gating import distances
+from ekf_slam_ros.core.gating import distances, is_loose
 from ekf_slam_ros.core.geometry import Array
 from ekf_slam_ros.core.parameters import Parameters
 from ekf_slam_ros.core.register import Register
@@ -69,9 +69,9 @@ class Recovery:
             return used
         used, supported = used.copy(), bool(used.any())
         surprises = distances(innovation.residual, innovation.covariance)
-        spreads = innovation.covariance.diagonal().reshape(-1, 2) / seen.variances
+        loose = is_loose(innovation, seen.variances)
         limit = OVERCONFIDENCE * self._parameters.association.new_gate
-        if drifted := [i for i in due if spreads[i].max() > 10 and surprises[i] < limit]:
+        if drifted := [i for i in due if loose[i] and surprises[i] < limit]:
             # The drift was underrated. An ordinary update spreads the error back along the loop.
             self._tally.note("loop_closed", "A loop was closed beyond the gate.")
             used[drifted] = True
@@ -97,10 +97,10 @@ class Recovery:
         mapped = self._ekf.belief.points(slots)
         for i in rejected:
             point, slot = complex(points[i]), int(slots[i])
-            variance = float(spreads[i] + (0.02 * abs(point - mapped[i])) ** 2)
+            variance = float(spreads[i] + (0.02 * seen.ranges[i]) ** 2)
             new = Streak(1, point.real, point.imag, variance, self._supports)
             old = self._streaks.get(slot)
-            slack = 2 * variance + (0.1 * abs(point - mapped[i])) ** 2
+            slack = 2 * variance + min(0.1 * abs(point - mapped[i]), 1.0) ** 2
             if old and abs(point - complex(old.x, old.y)) ** 2 < GATE * slack:
                 new = new._replace(length=old.length + 1, supports=old.supports)
             self._streaks[slot] = new

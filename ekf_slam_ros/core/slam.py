@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ekf_slam_ros.core import duplicates, misses
+from ekf_slam_ros.core import duplicates, loops, misses
 from ekf_slam_ros.core.archive import PANEL
 from ekf_slam_ros.core.association import NONE
 from ekf_slam_ros.core.estimates import Landmark, SavedState
@@ -26,6 +26,7 @@ from ekf_slam_ros.core.view import CLUTTER_WEIGHT
 MAX_PROVISIONAL = 300
 PROBATION_TIME, PROBATION_SCANS = 0.7, 4  # unseen for both, a provisional landmark is dropped
 REVIEW_PERIOD = 0.5  # s
+LOST_FOR = 30.0  # s after losing all landmarks, in which the robot may be anywhere near
 
 
 class Slam(Tracker):
@@ -98,7 +99,8 @@ class Slam(Tracker):
             some = landmarks[first : first + PANEL // 2]
             self._enter(some, exact=False)
             self.ekf.belief.tidy()
-        self._lost_at = self.clock  # The robot may not start where the map's first run did.
+        if self.parameters.mode != "mapping":
+            self._lost_at = self.clock  # The robot may not start where the map's first run did.
 
     def snapshot(self) -> SavedState:
         belief = self.ekf.belief
@@ -176,12 +178,8 @@ class Slam(Tracker):
     def _start_landmarks(self, seen: Sightings, matched: list[int], used: int) -> None:
         register, settings = self.register, self.parameters.landmarks
         new = [i for i, slot in enumerate(matched) if slot == NONE]
-        if (
-            len(new) > 1
-            and not used
-            and (register.seen[register.confirmed] > self.clock - TRACKED).any()
-        ):
-            self._lost_at = self.clock
+        if len(new) > 1 and not used and not self._is_lost():
+            self._suspect_loss(seen)
         if (surplus := len(register.provisional) - MAX_PROVISIONAL) > 0:
             oldest = sorted(register.provisional, key=register.provisional.__getitem__)
             self.remove(np.array(oldest[:surplus]))
@@ -202,6 +200,22 @@ class Slam(Tracker):
             centre, radius, near = self._area
             self._area = centre, radius, np.concatenate([near, slots])
 
+    def _suspect_loss(self, seen: Sightings) -> None:
+        """Note the time if landmarks that were just seen should still be, and none is."""
+        register = self.register
+        slots = np.flatnonzero(register.confirmed & (register.seen > self.clock - TRACKED))
+        if self._in_plain_view(seen, slots).sum() > 1 and self.parameters.mode != "mapping":
+            self._lost_at = self.clock
+
+    def _is_lost(self) -> bool:
+        """Tell whether nothing older than a recent suspected loss has been seen since."""
+        register, lost_at = self.register, self._lost_at
+        if self.clock > lost_at + LOST_FOR:
+            return False
+        return not (
+            register.confirmed & (register.born < lost_at) & (register.seen > lost_at)
+        ).any()
+
     def _review(self, seen: Sightings, used: Array) -> None:
         """Now and then, remove what is no longer there and merge what was mapped twice."""
         view, anonymous = self._view(seen), self.register.has_anonymous()
@@ -216,8 +230,10 @@ class Slam(Tracker):
             self.tally.note("landmark_removed", "A landmark in view went unseen, and was removed.")
             self.remove(gone)
         if anonymous:
-            if self._growing:
-                duplicates.close_loop(self, view, self._lost_at)
-            duplicates.merge_twins(self, view)
+            closed = self._growing and (
+                loops.close_loop(self, view)
+                or (self._is_lost() and loops.rejoin(self, view, self._lost_at))
+            )
+            duplicates.merge_twins(self, view, after_loop=closed)
             self._growing, self._area = False, None
         view.reviewed = self.clock

@@ -6,12 +6,15 @@ again. So such a message is held until its successors show which it is.
 
 from __future__ import annotations
 
+import math
+
 from ekf_slam_ros.core.events import Motion
 from ekf_slam_ros.core.tally import Tally
 
 TO_CONFIRM = 3  # messages on the new clock
 TO_REFUTE = 2  # messages on the old clock
 LONGEST_UNCONFIRMED = 60.0  # s
+LONGEST_BURST = 1.0  # s
 
 
 class StampGuard:
@@ -21,6 +24,7 @@ class StampGuard:
         self._tally = tally
         self._held: list[Motion] = []
         self._refuted = 0
+        self._first = math.inf
 
     @property
     def holding(self) -> bool:
@@ -29,6 +33,7 @@ class StampGuard:
 
     def admit(self, event: Motion, newest: float, gap: float) -> list[Motion]:
         """Return what can be used now, given the newest stamp so far and the usual longest gap."""
+        self._first = min(self._first, newest)
         if newest < event.t <= newest + gap:
             self._refuted += 1
             if self._held and self._refuted >= TO_REFUTE:
@@ -46,7 +51,10 @@ class StampGuard:
             self._drop_held(newest)
         self._held.append(event)
         self._refuted = 0
-        if len(self._held) < TO_CONFIRM:
+        start = self._held[0].t
+        # A burst that is delivered twice looks like a rewind, but does not go back to the start.
+        brief = self._first + gap < start < newest and event.t - start < LONGEST_BURST
+        if len(self._held) < TO_CONFIRM or brief:
             return []
         confirmed, self._held = self._held, []
         return confirmed

@@ -14,6 +14,7 @@ from ekf_slam_ros.core.tally import Tally
 PIECE = 0.09  # s; messages closer than this are joined, so that fast odometry costs no more
 SHORTEST_GAP = 1.0  # s
 LONGEST_COAST = 10.0  # s for which a velocity is believed across a gap
+JUMPS_IN_A_ROW = 3  # after which they are taken for real speed
 MAX_STEP = 1e6  # m or rad; anything larger is a corrupt number
 
 
@@ -31,6 +32,8 @@ class Track:
         self.newest: Odometry | None = None
         """In the odometry's own frame, jumps and all."""
         self._track_from_odom: Pose | None = None
+        self._anchor_before: Pose | None = None
+        self._jumps = 0
         self._has_poses = True
         self._period = 0.0
         self._speed = self._turn_rate = math.inf
@@ -61,15 +64,17 @@ class Track:
             return
 
         doubt = self._doubts[-1]
-        if self._is_jump(pose, metres, radians, dt):
+        if self._jumps and self._has_poses and self._has_jumped_back(pose, metres):
+            self._track_from_odom, self._jumps = self._anchor_before, 0
+            metres, radians = self._coasting(dt)
+        elif self._is_jump(pose, metres, radians, dt):
             self._re_anchor(pose, dt)
             doubt = self._more_doubt(dt, *self._coasting(dt), 0.5)
-        elif gap:
-            message = f"The odometry paused for {dt:.3g} s. The gap is bridged, with more doubt."
-            self._tally.note("odometry_gap", message)
-            coasted, turned = self._coasting(dt)
-            share = 0.1 if self._has_poses else 0.5
-            doubt = self._more_doubt(dt, max(metres, coasted), max(radians, turned), share)
+            if self._jumps < JUMPS_IN_A_ROW:
+                metres, radians = self._coasting(dt)
+        else:
+            self._jumps = 0
+            doubt = self._bridge(dt, metres, radians) if gap else doubt
         usual = max(dt, self._period)  # Stamps that bunch up must not look like speed.
         self._speed, self._turn_rate = metres / usual, radians / usual
         self._period += 0.1 * (min(dt, self.gap) - self._period) if self._period else dt
@@ -166,6 +171,19 @@ class Track:
             self._has_poses and at_origin and (metres > 0.1 + 2 * step or radians > 0.1 + 2 * turn)
         )
 
+    def _bridge(self, dt: float, metres: float, radians: float) -> tuple[float, float]:
+        """Return the doubt after a gap."""
+        message = f"The odometry paused for {dt:.3g} s. The gap is bridged, with more doubt."
+        self._tally.note("odometry_gap", message)
+        coasted, turned = self._coasting(dt)
+        share = 0.1 if self._has_poses else 0.5
+        return self._more_doubt(dt, max(metres, coasted), max(radians, turned), share)
+
+    def _has_jumped_back(self, pose: Pose, metres: float) -> bool:
+        """Tell whether a pose carries on from before the last jump, which was then a glitch."""
+        move = between(self._poses[-1], compose(self._anchor_before or Pose(), pose))
+        return math.hypot(move.x, move.y) < metres / 2
+
     def _re_anchor(self, pose: Pose, dt: float) -> None:
         """Join the new odometry frame to the path, as if the robot had kept its velocity."""
         self._tally.note(
@@ -175,6 +193,7 @@ class Track:
         if len(self.times) > 1:
             ahead = 1 + min(dt / (self.times[-1] - self.times[-2]), 1.0)
             expected = interpolate(self._poses[-2], expected, ahead)
+        self._anchor_before, self._jumps = self._track_from_odom, self._jumps + 1
         self._track_from_odom = compose(expected, inverse(pose))
 
     def _coasting(self, dt: float) -> tuple[float, float]:

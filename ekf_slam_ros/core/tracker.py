@@ -16,7 +16,7 @@ from ekf_slam_ros.core.constellation import UNKNOWN
 from ekf_slam_ros.core.ekf import Ekf, Innovation, block_diagonal
 from ekf_slam_ros.core.estimates import Innovations, Landmark
 from ekf_slam_ros.core.filter import Filter, Listener
-from ekf_slam_ros.core.gating import plausible
+from ekf_slam_ros.core.gating import is_loose, plausible
 from ekf_slam_ros.core.geometry import Array, Pose, wrap
 from ekf_slam_ros.core.motion import Step
 from ekf_slam_ros.core.parameters import Parameters
@@ -83,6 +83,12 @@ class Tracker(Filter):
         if seen.sensor not in self._views:
             self._views[seen.sensor] = View(len(self._views), self.clock)
         return self._views[seen.sensor]
+
+    def _in_plain_view(self, seen: Sightings, slots: Array) -> Array:
+        """Tell which landmarks this scan should have seen, unless something hid them."""
+        view, expected = self._view(seen), self.ekf.expect(slots, complex(*seen.mount[:2]))
+        within = view.holds(expected, seen.mount.yaw, self.parameters.sensor.bearing_std)
+        return within & (expected.ranges < 0.85 * view.farthest)
 
     def _match(self, seen: Sightings) -> list[int]:
         """Return each detection's slot, or NONE if it is of no landmark here, or SKIP."""
@@ -175,8 +181,11 @@ class Tracker(Filter):
         slots = np.array(matched, int)
         if not matched:
             return slots
-        innovation = self.ekf.innovate(seen, slots)
-        used = plausible(innovation, self.parameters.association.new_gate)
+        innovation, gate = self.ekf.innovate(seen, slots), self.parameters.association.new_gate
+        used = plausible(innovation, gate)
+        if used is not None and is_loose(innovation, seen.variances)[~used].any():
+            innovation = self.ekf.relinearise(seen, slots)
+            used = plausible(innovation, gate)
         if listener is not None:
             listener(self._innovations(seen, slots, innovation, used))
         if used is not None:

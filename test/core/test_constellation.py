@@ -3,16 +3,16 @@ import math
 import numpy as np
 import pytest
 
-from ekf_slam_ros.core.constellation import UNKNOWN, Sky, fit_known
+from ekf_slam_ros.core.constellation import UNKNOWN, Sky, fit_known, outstanding
 from ekf_slam_ros.core.geometry import Pose, inverse, transform
 
 MOTION = Pose(12.0, -7.0, 2.4)
 
 
 def find(stars, points):
-    sky, anywhere = Sky(stars, np.full(len(stars), UNKNOWN)), -math.log(math.tau * 50 * 50)
-    variances = np.full(len(points), 0.05**2)
-    return sky.find(points, np.full(len(points), UNKNOWN), variances, lambda *_: anywhere)
+    sky, variances = Sky(stars, np.full(len(stars), UNKNOWN)), np.full(len(points), 0.05**2)
+    fit = outstanding(sky.find(points, np.full(len(points), UNKNOWN), variances))
+    return fit and fit._replace(log_odds=fit.log_odds - math.log(math.tau * 50 * 50))
 
 
 @pytest.mark.parametrize("seed", range(10))
