@@ -113,15 +113,19 @@ def _values(tuning: Tuning) -> str:
 
 def _measured(name: str, finding: Finding) -> str:
     if not finding.determined:
-        if name == OFFSET or finding.error > OPEN:
+        if not _is_rough(name, finding):
             return "not determined"
         low, high = (finding.fitted * math.exp(k * finding.error) for k in (-2, 2))
-        return f"not determined: {low:.2g} to {high:.2g} {TABLE[name].unit}".strip()
+        return f"only roughly: {low:.2g} to {high:.2g} {TABLE[name].unit}".strip()
     if math.isnan(finding.error):
         return "no growth with range was found"
     if name == OFFSET:
         return f"{finding.fitted:.3f} ± {2 * finding.error:.3f} s"
     return f"{finding.fitted:.3g} {TABLE[name].unit} ± {200 * finding.error:.0f} %"
+
+
+def _is_rough(name: str, finding: Finding) -> bool:
+    return not finding.determined and name != OFFSET and finding.error <= OPEN
 
 
 def _figures(tuning: Tuning, recording: Recording, *both: Parameters) -> str:
@@ -143,13 +147,15 @@ def _figures(tuning: Tuning, recording: Recording, *both: Parameters) -> str:
 
 def _notes(tuning: Tuning) -> list[str]:
     """Return lines that say what the figures mean, for the terminal and the file."""
-    findings, notes = tuning.findings, []
-    if names := [name for name, finding in findings.items() if not finding.determined]:
+    notes = []
+    loose = {name: found for name, found in tuning.findings.items() if not found.determined}
+    if names := [name for name, finding in loose.items() if not _is_rough(name, finding)]:
         notes.append(
-            f"This recording cannot determine {', '.join(names)}. Each is a rough figure, or as "
-            "near its earlier value as the data allow. A longer drive with straights, sharp turns "
-            "and changes of speed would tell more."
+            f"This recording cannot determine {', '.join(names)}. Each stays as near its earlier "
+            "value as the data allow."
         )
+    if loose:
+        notes.append("A longer drive with straights, turns and changes of speed would tell more.")
     if tuning.raised:
         notes.append(
             "The sensor's errors persist from scan to scan or have heavy tails, so the noise is "
