@@ -26,6 +26,7 @@ ENOUGH = math.log(CERTAINTY / (1 - CERTAINTY))
 BEYOND_DOUBT = ENOUGH + 2.3
 LEAP = 6.5
 """The log-odds for a match that would move the estimate by far more than the sensor's noise."""
+SHORT_LEAP = 3.0  # squared standard deviations
 FAR_MORE = 20.0  # times the noise's variance
 VAGUE_COST = 1.8
 """Log-odds that each detection among vague landmarks must earn: they may not be in view at all."""
@@ -118,8 +119,11 @@ def jointly_likely(pairings: Pairings, gate: float, joint: Callable[[Array], Arr
     agreed = np.where(agreed == NONE, NONE, landmarks[agreed])
 
     # Among many vague landmarks, some few always line up with some of the detections.
-    vague = pairings.vague[searched, np.where(agreed == NONE, best[searched], agreed)]
-    if (gains[vague] - VAGUE_COST).sum() < LEAP - VAGUE_COST:
+    # Where landmarks stand in rows, so does the next one along: a long leap is left to `loops`.
+    chosen = searched, np.where(agreed == NONE, best[searched], agreed)
+    vague, distances = pairings.vague[chosen], pairings.distances[chosen]
+    too_far = distances[vague & (agreed != NONE)].min(initial=np.inf) > SHORT_LEAP
+    if too_far or (gains[vague] - VAGUE_COST).sum() < LEAP - VAGUE_COST:
         agreed[vague] = NONE
     matches[searched] = agreed
     return matches

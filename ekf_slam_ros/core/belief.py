@@ -62,6 +62,9 @@ class Belief:
         self._archive = Archive()
         self._busiest = self._touched = 0.0
         """How many landmarks recent scans have needed at once, and the current one."""
+        self._echo_rows: Array
+        self._anchors: Array
+        """C: the archived row of each anchor, in the order of the echoes. It has spare rows."""
         self._new_local(robot)
         self._local.propagate(np.eye(len(robot)), covariance)
 
@@ -162,10 +165,8 @@ class Belief:
             implied = self._implied(self._archived_rows(slots[far]), POSE_ROWS)
             points[far] = self._points[slots[far]] + implied.moves
             cross = implied.columns.reshape(3, -1, 2)
-            blocks[far, :3, 3:], blocks[far, 3:, :3] = (
-                cross.swapaxes(0, 1),
-                cross.transpose(1, 2, 0),
-            )
+            blocks[far, :3, 3:] = cross.swapaxes(0, 1)
+            blocks[far, 3:, :3] = cross.transpose(1, 2, 0)
             own = self._archive.pair_blocks[self._head + slots[far]]
             blocks[far, 3:, 3:] = own + pair_products(implied.left, implied.right)
         return points, blocks
@@ -219,9 +220,8 @@ class Belief:
         self._local = Gaussian(self.robot_size)
         self._local.mean[: self.robot_size] = robot
         self._pairs = np.zeros_like(self._pairs)
-        self._echo_rows: Array = np.zeros(0, int)
-        self._anchors: Array = np.zeros((0, self._archive.size))
-        """C: the archived row of each anchor, in the order of the echoes. It has spare rows."""
+        self._echo_rows = np.zeros(0, int)
+        self._anchors = np.zeros((0, self._archive.size))
 
     def _start_from_archive(self, robot: Sequence[float]) -> None:
         self._new_local(robot)

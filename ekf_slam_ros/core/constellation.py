@@ -169,9 +169,11 @@ def outstanding(fits: list[Fit], margin: float = 5.0) -> Fit | None:
     if not fits:
         return None
     best = max(fits, key=lambda fit: fit.log_odds)
-    pairs = set(zip(best.sources, best.targets, strict=True))
-    for fit in fits:
-        same = len(pairs.intersection(zip(fit.sources, fit.targets, strict=True))) >= 2
-        if not same and fit.log_odds > best.log_odds - margin:
-            return None
-    return best
+    rivals = (fit.log_odds for fit in fits if differ(fit, best))
+    return best if max(rivals, default=-math.inf) < best.log_odds - margin else None
+
+
+def differ(first: Fit, second: Fit) -> bool:
+    """Tell whether two fits are different motions, rather than one with other strays."""
+    pairs = set(zip(first.sources, first.targets, strict=True))
+    return len(pairs.intersection(zip(second.sources, second.targets, strict=True))) < 2

@@ -211,7 +211,7 @@ class Ekf:
     def _with_lens(
         self, jacobian: Array, rows: Array, ranges: Array, bearings: Array
     ) -> tuple[Array, Array]:
-        """Add H's column for the scale of offsets across the sensor's axis, and that state's row."""
+        """Add H's column, and the row, of the scale of offsets across the sensor's axis."""
         robot, sines = self.belief.robot(), np.sin(bearings)
         by_scale = np.column_stack([ranges * sines**2, sines * np.cos(bearings)]) / robot[-1]
         return np.column_stack([jacobian, by_scale.ravel()]), np.append(rows, len(robot) - 1)

@@ -25,7 +25,7 @@ def distances(residual: Array, covariance: Array) -> Array:
 
 def is_loose(innovation: Innovation, variances: Array) -> Array:
     """Tell which predictions are far less certain than the sensor, as at the end of a loop."""
-    return (innovation.covariance.diagonal().reshape(-1, 2) > 10 * variances).any(axis=1)
+    return (innovation.covariance.diagonal().reshape(-1, 2) / variances).max(axis=1) > 10
 
 
 def plausible(innovation: Innovation, gate: float) -> Array | None:

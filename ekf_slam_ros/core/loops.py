@@ -7,24 +7,44 @@ lies outside what the filter expects, the more landmarks must agree on it.
 from __future__ import annotations
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import solve_triangular
 
 from ekf_slam_ros.core import duplicates
-from ekf_slam_ros.core.constellation import MOST_POINTS, Fit, Sky, outstanding
+from ekf_slam_ros.core.constellation import MOST_POINTS, Fit, Sky, differ, outstanding
 from ekf_slam_ros.core.ekf import Innovation, rigid_motions
 from ekf_slam_ros.core.geometry import Array, transform
 from ekf_slam_ros.core.tracker import Tracker
 from ekf_slam_ros.core.view import View
 
 LOOP_ODDS = 5.0  # the log-odds against chance that a loop needs
-SURPRISES = {3: 4.0, 4: 5.0, 5: 7.0, 6: 9.0, 7: 12.0}
-"""By how many standard deviations so many landmarks may move the robot."""
+MARGIN = 3.0  # and against every other fit
+VERY_NEAR = 1.8  # standard deviations
+EXPECTED = 4.0  # standard deviations by which any loop may move the robot
+SURPRISES = {3: EXPECTED, 4: 5.5, 5: 7.0, 6: 9.0, 7: 12.0}
+"""The same for so many landmarks, if their pattern is like no other."""
 FARTHEST = 20.0  # standard deviations, for more landmarks than that
+LOOKALIKES = 300  # landmarks among which a pattern must be unique
 WEIGHED = 6  # fits
 UNDERRATED = [(0.9, 1.0), (0.09, 4.0), (0.009, 25.0), (0.001, 200.0)]
 """How often, and by what factor, the variance of a long drift is underrated."""
+
+
+class _Leap(NamedTuple):
+    """A fit, set against the filter's covariance."""
+
+    fit: Fit
+    surprise: float
+    """The squared Mahalanobis length of its motion."""
+    log_prior: float
+
+    def log_odds(self) -> float:
+        return self.fit.log_odds + self.log_prior
+
+    def is_supported(self) -> bool:
+        return self.surprise < SURPRISES.get(len(self.fit.sources), FARTHEST) ** 2
 
 
 def close_loop(tracker: Tracker, view: View) -> bool:
@@ -43,9 +63,16 @@ def close_loop(tracker: Tracker, view: View) -> bool:
         shifts = np.abs(transform(fit.target_from_source, points) - points)
         return fit.log_odds - math.sqrt(np.mean(shifts**2 / doubts[fit.targets]))
 
-    weighed = [_with_prior(tracker, fit) for fit in sorted(fits, key=promise)[-WEIGHED:]]
-    fit = outstanding(weighed, margin=3.0)
-    if fit is None or fit.log_odds < LOOP_ODDS or not _is_unbroken(fit, young):
+    leaps = [_leap(tracker, fit) for fit in sorted(fits, key=promise)[-WEIGHED:]]
+    leaps = [leap for leap in leaps if leap.is_supported() and _is_unbroken(leap.fit, young)]
+    if not leaps:
+        return False
+    best = max(leaps, key=_Leap.log_odds)
+    if _is_distinctive(tracker, best.fit):
+        fit = outstanding([leap.fit._replace(log_odds=leap.log_odds()) for leap in leaps], MARGIN)
+    else:
+        fit = _nearest_alias(leaps)
+    if fit is None or best.log_odds() < LOOP_ODDS:
         return False
     _close(tracker, fit)
     return True
@@ -57,6 +84,8 @@ def rejoin(tracker: Tracker, view: View, lost_at: float) -> bool:
     radius = 2 * view.neighbourhood()
     fit = outstanding(_fits(tracker, young, old, radius**2)) if len(young) >= 3 else None
     if fit is None or fit.log_odds - math.log(math.tau * math.pi * radius**2) < LOOP_ODDS / 2:
+        return False
+    if not _is_distinctive(tracker, fit):
         return False
     register = tracker.register
     adrift = np.flatnonzero(register.alive & (register.born >= lost_at))
@@ -99,17 +128,48 @@ def _fits(tracker: Tracker, young: Array, old: Array, reach_squared: Array | flo
     return [fit for fit in fits if not np.isin(fit.sources, fit.targets).any()]
 
 
-def _with_prior(tracker: Tracker, fit: Fit) -> Fit:
-    """Add the log density of the fit's motion, as the filter's covariance has it."""
+def _leap(tracker: Tracker, fit: Fit) -> _Leap:
     same, points = _coincidence(tracker, fit), tracker.ekf.belief.points(fit.sources)
     motions = solve_triangular(same.root, rigid_motions(points - points.mean()), lower=True)
     information, pull = motions.T @ motions, motions.T @ same.white
-    surprise = pull @ np.linalg.lstsq(information, pull, rcond=None)[0]
-    if not surprise < SURPRISES.get(len(points), FARTHEST) ** 2:
-        return fit._replace(log_odds=-math.inf)
+    rigid = pull @ np.linalg.lstsq(information, pull, rcond=None)[0]
+    # A large turn leaves a misfit that no rigid step explains, beyond the points' own errors.
+    surprise = max(rigid, same.nis() - 4 * len(points))
     logs = [math.log(share / wider**1.5) - surprise / (2 * wider) for share, wider in UNDERRATED]
     scale = np.linalg.slogdet(information / math.tau)[1] / 2
-    return fit._replace(log_odds=fit.log_odds + np.logaddexp.reduce(logs) + scale)
+    return _Leap(fit, surprise, np.logaddexp.reduce(logs) + scale)
+
+
+def _nearest_alias(leaps: list[_Leap]) -> Fit | None:
+    """Choose among the fits of a pattern that repeats, which only the drift can tell apart.
+
+    They turn up one by one as the robot drives into the old map. The nearest so far is right if it
+    is very near, or if the one after it has turned up too.
+    """
+    fit = outstanding([leap.fit._replace(log_odds=leap.log_prior) for leap in leaps], MARGIN / 2)
+    surprise = min(leap.surprise for leap in leaps)
+    if fit is None or surprise > EXPECTED**2:
+        return None
+    passed = any(
+        differ(fit, leap.fit) and len(leap.fit.sources) < len(fit.sources) for leap in leaps
+    )
+    return fit if passed or surprise < VERY_NEAR**2 else None
+
+
+def _is_distinctive(tracker: Tracker, fit: Fit) -> bool:
+    """Tell whether the constellation fits nowhere else nearly as well, however far from here."""
+    register, belief = tracker.register, tracker.ekf.belief
+    slots, points = np.flatnonzero(register.confirmed), belief.points(fit.sources)
+    slots = slots[np.argsort(np.abs(belief.points(slots) - points.mean()))[:LOOKALIKES]]
+    elsewhere = (slots != fit.sources[:, None]) & (slots != fit.targets[:, None])
+    sky, variances = (
+        Sky(belief.points(slots), register.kind[slots]),
+        duplicates.spreads(tracker, fit.sources),
+    )
+    rivals = sky.find(points, register.kind[fit.sources], variances, elsewhere)
+    return all(
+        len(rival.sources) < max(0.75 * len(points), min(len(points), 4)) for rival in rivals
+    )
 
 
 def _is_unbroken(fit: Fit, young: Array) -> bool:

@@ -215,3 +215,22 @@ def test_scans_carry_the_robot_through_a_gap_in_its_velocities():
     estimator = feed(Estimator(), delayed(velocities + scans[:-1], 0.001))
     assert not estimator.tally.dropped
     assert estimator.pose().yaw == pytest.approx(1.5, abs=0.03)
+
+
+@pytest.mark.parametrize("glitch", [{"x": 0, "y": 0, "yaw": 0}, {"x": 9}, {"y": 1000}])
+def test_one_wild_pose_leaves_no_trace(glitch):
+    events = Scene([]).drive(5, 0.5, 0.1)
+    broken = [*events[:40], events[40]._replace(**glitch), *events[41:]]
+    assert feed(Estimator(), broken).pose()[:4] == pytest.approx(events[-2])
+
+
+def test_a_burst_that_is_delivered_twice_is_no_rewind():
+    events = Scene().drive(8, 0.5, 0.3)
+    estimator = feed(Estimator(), events[:120] + events[60:70:2] + events[120:])
+    assert estimator.resets == 0
+    assert_same(estimator, feed(Estimator(), events))
+
+
+def test_a_jump_back_into_the_middle_of_a_bag_is_a_rewind():
+    events = Scene().drive(8, 0.5, 0.3)
+    assert_same(feed(Estimator(), events + events[60:]), feed(Estimator(), events[60:]))

@@ -226,3 +226,35 @@ def test_mapping_goes_on_in_a_given_map_from_another_start(ids):
     estimator = feed(Estimator(PRECISE, marks), scene.drive(3, 0.2))
     assert estimator.landmark_count() == len(ROOM) + 1
     assert max(pose_error(estimator, scene), map_error(estimator, scene.points.values())) < 0.05
+
+
+def test_a_covered_sensor_removes_nothing():
+    scene = Scene()
+    estimator = feed(Estimator({"landmarks.forget_after": 2}), scene.drive(3))
+    scene.points = {}
+    assert feed(estimator, scene.drive(10)).landmark_count() == len(ROOM)
+
+
+def test_tags_place_a_robot_that_starts_far_from_its_map():
+    far = [Landmark(k, p.real + 4e5, p.imag + 5e6, 1e-4 * np.eye(2)) for k, p in enumerate(ROOM)]
+    estimator = feed(Estimator({}, far), Scene().drive(2.1, 0.5))
+    assert estimator.pose()[1:3] == pytest.approx((4e5 + 1, 5e6), abs=0.01)
+    assert map_error(estimator, np.add(ROOM, 4e5 + 5e6j)) < 0.01
+
+
+@pytest.mark.parametrize("drift", [0.006, -0.006])
+def test_a_tag_closes_a_loop_whose_error_is_far_beyond_the_sensors_range(drift):
+    scene = Scene([2 + 3j], reach=5)
+    estimator = feed(Estimator(), scene.drive(101, 2, math.tau / 100, drift))
+    assert pose_error(estimator, scene) < 0.3
+    assert not estimator.tally.dropped
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_a_row_that_resembles_its_own_start_is_not_closed_early(seed):
+    offsets = (-1) ** np.arange(60) * np.random.default_rng(seed).uniform(2, 3, 60)
+    points = 30j - 1j * (30 + offsets) * np.exp(1j * math.tau * (np.arange(60) + 3) / 60)
+    scene = Scene(points, ids=False, reach=8, noise=0.07, seed=seed)
+    estimator = feed(Estimator(), scene.drive(42, 5, 5 / 30))
+    assert estimator.landmark_count() == 60
+    assert pose_error(estimator, scene) < 0.5
