@@ -12,6 +12,13 @@ from ekf_slam_ros.core.constellation import UNKNOWN
 from ekf_slam_ros.core.events import Label
 from ekf_slam_ros.core.geometry import Array
 
+# The terms of a landmark's life, in every filter.
+MAX_PROVISIONAL = 300
+PROBATION_TIME, PROBATION_SCANS = 0.7, 4  # unseen for both, a provisional landmark is dropped
+REVIEW_PERIOD = 0.5  # s
+GRACE = 1.5  # s that any landmark may be missed
+CREDIT = 4.0  # s that it may be missed for each second that it was seen
+
 LONG_AGO = -1e9  # s
 COLUMNS = {
     "alive": False,

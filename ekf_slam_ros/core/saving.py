@@ -80,14 +80,14 @@ def refusing_damage() -> Iterator[None]:
 
 def _new_filter(parameters: Parameters, tally: Tally) -> Filter:
     if parameters.filter == "fastslam":
-        from ekf_slam_ros.core.fastslam import FastSlam
+        from ekf_slam_ros.core.fastslam.particles import FastSlam
 
         return FastSlam(parameters, tally)
     if parameters.mode == "localization":
-        from ekf_slam_ros.core.localization import Localization
+        from ekf_slam_ros.core.ekf.localization import Localization
 
         return Localization(parameters, tally)
-    from ekf_slam_ros.core.slam import Slam
+    from ekf_slam_ros.core.ekf.slam import Slam
 
     return Slam(parameters, tally)
 

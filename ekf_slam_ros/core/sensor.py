@@ -66,6 +66,18 @@ class Sightings(NamedTuple):
         return (self.variances[:, 0] + self.variances[:, 1] * self.ranges**2) / 2
 
 
+class Expected(NamedTuple):
+    """Where landmarks should be seen, and the 2x2 covariance of each, without sensor noise."""
+
+    ranges: Array
+    bearings: Array
+    covariances: Array
+
+    def spreads(self) -> Array:
+        """Return the variance of each position along one axis, averaged over directions."""
+        return (self.covariances[:, 0, 0] + self.covariances[:, 1, 1] * self.ranges**2) / 2
+
+
 def measure(offsets: Array) -> tuple[Array, Array, Array]:
     """Return the ranges and directions of complex offsets from a sensor, and their gradients.
 

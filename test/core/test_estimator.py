@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from scenes import ROOM, Scene, feed, map_error, pose_error, positions
 
-from ekf_slam_ros.core import belief
+from ekf_slam_ros.core.ekf import belief
 from ekf_slam_ros.core.errors import SlamError
 from ekf_slam_ros.core.estimates import SavedState
 from ekf_slam_ros.core.estimator import Estimator

@@ -8,15 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from ekf_slam_ros.core.ekf import Expected
-from ekf_slam_ros.core.fastslam_ellipses import Ellipses, squared
-from ekf_slam_ros.core.fastslam_maps import Maps
-from ekf_slam_ros.core.fastslam_matching import Matches
-from ekf_slam_ros.core.fastslam_robots import Poses, Robots
+from ekf_slam_ros.core.fastslam.ellipses import Ellipses, squared
+from ekf_slam_ros.core.fastslam.maps import Maps
+from ekf_slam_ros.core.fastslam.matching import Matches
+from ekf_slam_ros.core.fastslam.robots import Poses, Robots
 from ekf_slam_ros.core.geometry import Array, fit_rigid, transform
 from ekf_slam_ros.core.parameters import Parameters
-from ekf_slam_ros.core.sensor import Sightings
-from ekf_slam_ros.core.slam import PROBATION_SCANS, PROBATION_TIME, REVIEW_PERIOD
+from ekf_slam_ros.core.register import PROBATION_SCANS, PROBATION_TIME, REVIEW_PERIOD
+from ekf_slam_ros.core.sensor import Expected, Sightings
 from ekf_slam_ros.core.tally import Tally
 from ekf_slam_ros.core.view import View
 

@@ -6,12 +6,12 @@ import math
 
 import numpy as np
 
-from ekf_slam_ros.core.association import BEYOND_DOUBT, FAR_MORE, LEAP
 from ekf_slam_ros.core.constellation import UNKNOWN
-from ekf_slam_ros.core.ekf import Innovation
+from ekf_slam_ros.core.ekf.association import BEYOND_DOUBT, FAR_MORE, LEAP
+from ekf_slam_ros.core.ekf.equations import Innovation
+from ekf_slam_ros.core.ekf.tracker import Tracker
 from ekf_slam_ros.core.geometry import Array
 from ekf_slam_ros.core.sensor import noise
-from ekf_slam_ros.core.tracker import Tracker
 from ekf_slam_ros.core.view import View
 
 TWINS_TRIED = 3  # in one review

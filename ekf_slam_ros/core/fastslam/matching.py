@@ -11,9 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ekf_slam_ros.core.constellation import UNKNOWN
-from ekf_slam_ros.core.fastslam_ellipses import Ellipses, squared
-from ekf_slam_ros.core.fastslam_maps import Maps
-from ekf_slam_ros.core.fastslam_robots import Poses
+from ekf_slam_ros.core.fastslam.ellipses import Ellipses, squared
+from ekf_slam_ros.core.fastslam.maps import Maps
+from ekf_slam_ros.core.fastslam.robots import Poses
 from ekf_slam_ros.core.geometry import Array, wrap
 from ekf_slam_ros.core.parameters import Association
 from ekf_slam_ros.core.sensor import Sightings, measure

@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ekf_slam_ros.core.constellation import GATE, fit_known
-from ekf_slam_ros.core.ekf import Ekf, Innovation
-from ekf_slam_ros.core.gating import distances, is_loose
+from ekf_slam_ros.core.ekf.equations import Ekf, Innovation
+from ekf_slam_ros.core.ekf.gating import distances, is_loose
 from ekf_slam_ros.core.geometry import Array
 from ekf_slam_ros.core.parameters import Parameters
 from ekf_slam_ros.core.register import Register

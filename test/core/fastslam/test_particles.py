@@ -8,11 +8,12 @@ import pytest
 from worlds import events_of, shipped_world
 
 from ekf_slam_ros.analysis import errors
-from ekf_slam_ros.core import fastslam_robots, replay
+from ekf_slam_ros.core import replay
 from ekf_slam_ros.core.errors import SlamError
 from ekf_slam_ros.core.estimates import Landmark
 from ekf_slam_ros.core.estimator import Estimator
 from ekf_slam_ros.core.events import Odometry, Scan
+from ekf_slam_ros.core.fastslam import robots
 from ekf_slam_ros.core.geometry import Pose
 from ekf_slam_ros.core.parameters import Parameters
 from ekf_slam_ros.files.states import read_state, write_state
@@ -79,7 +80,7 @@ def test_the_best_path_is_whole_and_survives_the_pruning_of_the_tree(monkeypatch
     assert path[[0, -1], 0] == pytest.approx(poses[[0, -1], 0], abs=0.21)
     assert 0 < np.diff(path[:, 0]).min() <= np.diff(path[:, 0]).max() < 0.21
     assert errors.trajectory_error(path, truth).rmse < 0.1
-    monkeypatch.setattr(fastslam_robots, "RECENT_POSES", 30 * 250)
+    monkeypatch.setattr(robots, "RECENT_POSES", 30 * 250)
     assert len(path) > 250
     assert np.array_equal(run("room")[0].best_path(), path)
 

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from ekf_slam_ros.core.ekf import Innovation
-from ekf_slam_ros.core.gaussian import rows_of
+from ekf_slam_ros.core.ekf.equations import Innovation
+from ekf_slam_ros.core.ekf.gaussian import rows_of
 from ekf_slam_ros.core.geometry import Array
 
 MOST_ROUNDS = 5

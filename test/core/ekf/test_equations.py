@@ -6,7 +6,7 @@ from scenes import slopes
 from scipy.linalg import block_diag
 
 from ekf_slam_ros.core import sensor
-from ekf_slam_ros.core.ekf import Ekf
+from ekf_slam_ros.core.ekf.equations import Ekf
 from ekf_slam_ros.core.events import Scan
 from ekf_slam_ros.core.geometry import Pose, compose, wrap
 from ekf_slam_ros.core.motion import Step, motion_model

@@ -3,8 +3,9 @@
 import numpy as np
 import pytest
 
-from ekf_slam_ros.core import archive, belief, sensor
-from ekf_slam_ros.core.ekf import Ekf
+from ekf_slam_ros.core import sensor
+from ekf_slam_ros.core.ekf import archive, belief
+from ekf_slam_ros.core.ekf.equations import Ekf
 from ekf_slam_ros.core.events import Scan
 from ekf_slam_ros.core.geometry import Pose, inverse, transform
 from ekf_slam_ros.core.motion import Step, motion_model

@@ -12,10 +12,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import blas, lapack
 
-from ekf_slam_ros.core.belief import POSE_ROWS, YAW, Belief, bend
+from ekf_slam_ros.core.ekf.belief import POSE_ROWS, YAW, Belief, bend
 from ekf_slam_ros.core.geometry import Array, Pose, as_rows, compose, transform, wrap
 from ekf_slam_ros.core.motion import MotionModel, Step
-from ekf_slam_ros.core.sensor import LENS, Sightings, measure, sensor_position
+from ekf_slam_ros.core.sensor import LENS, Expected, Sightings, measure, sensor_position
 
 NONLINEAR = 0.2  # rad; a step that changes the view by more is linearised again
 ITERATIONS = 5
@@ -38,18 +38,6 @@ class Innovation(NamedTuple):
     def nis(self) -> float:
         """Return the normalised innovation squared, νᵀ S⁻¹ ν."""
         return self.white.dot(self.white)
-
-
-class Expected(NamedTuple):
-    """Where landmarks should be seen, and the 2x2 covariance of each, without sensor noise."""
-
-    ranges: Array
-    bearings: Array
-    covariances: Array
-
-    def spreads(self) -> Array:
-        """Return the variance of each position along one axis, averaged over directions."""
-        return (self.covariances[:, 0, 0] + self.covariances[:, 1, 1] * self.ranges**2) / 2
 
 
 class Ekf:

@@ -12,11 +12,11 @@ import numpy as np
 
 from ekf_slam_ros.core.errors import SlamError
 from ekf_slam_ros.core.estimates import Innovations, Landmark, SavedState
-from ekf_slam_ros.core.fastslam_ellipses import Ellipses
-from ekf_slam_ros.core.fastslam_maps import Maps
-from ekf_slam_ros.core.fastslam_matching import Matches, associate
-from ekf_slam_ros.core.fastslam_robots import Paths, Robots
-from ekf_slam_ros.core.fastslam_upkeep import Upkeep
+from ekf_slam_ros.core.fastslam.ellipses import Ellipses
+from ekf_slam_ros.core.fastslam.maps import Maps
+from ekf_slam_ros.core.fastslam.matching import Matches, associate
+from ekf_slam_ros.core.fastslam.robots import Paths, Robots
+from ekf_slam_ros.core.fastslam.upkeep import Upkeep
 from ekf_slam_ros.core.filter import Filter, Listener
 from ekf_slam_ros.core.geometry import Array, Pose, wrap
 from ekf_slam_ros.core.motion import Step

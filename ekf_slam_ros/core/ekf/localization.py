@@ -14,7 +14,6 @@ from typing import Any
 
 import numpy as np
 
-from ekf_slam_ros.core.association import NONE
 from ekf_slam_ros.core.constellation import (
     GATE,
     MOST_POINTS,
@@ -24,7 +23,10 @@ from ekf_slam_ros.core.constellation import (
     fit_known,
     outstanding,
 )
-from ekf_slam_ros.core.duplicates import spreads
+from ekf_slam_ros.core.ekf.association import NONE
+from ekf_slam_ros.core.ekf.duplicates import spreads
+from ekf_slam_ros.core.ekf.slam import Slam
+from ekf_slam_ros.core.ekf.tracker import Tracker
 from ekf_slam_ros.core.estimates import Landmark, SavedState
 from ekf_slam_ros.core.events import Label
 from ekf_slam_ros.core.filter import Listener
@@ -32,9 +34,7 @@ from ekf_slam_ros.core.geometry import Array, Pose, compose, wrap
 from ekf_slam_ros.core.motion import Step
 from ekf_slam_ros.core.parameters import Parameters
 from ekf_slam_ros.core.sensor import Sightings
-from ekf_slam_ros.core.slam import Slam
 from ekf_slam_ros.core.tally import Tally
-from ekf_slam_ros.core.tracker import Tracker
 
 SPARE_LOANS = 40  # landmarks kept in the filter beyond those in use
 MEMORY = 4  # scans over which the pose is judged

@@ -10,14 +10,13 @@ import math
 
 import numpy as np
 
+from ekf_slam_ros.core.ekf.tracker import Tracker
 from ekf_slam_ros.core.geometry import Array
+from ekf_slam_ros.core.register import CREDIT, GRACE
 from ekf_slam_ros.core.sensor import Sightings
-from ekf_slam_ros.core.tracker import Tracker
 from ekf_slam_ros.core.view import View
 
 SIDES = 12
-GRACE = 1.5  # s that any landmark may be missed
-CREDIT = 4.0  # s that it may be missed for each second that it was seen
 
 
 def review(tracker: Tracker, view: View, seen: Sightings, used: Array, longest: float) -> Array:

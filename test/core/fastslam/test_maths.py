@@ -5,11 +5,11 @@ import pytest
 
 from ekf_slam_ros.core.estimates import Landmark
 from ekf_slam_ros.core.events import Scan
-from ekf_slam_ros.core.fastslam import FastSlam, low_variance_parents, propose
-from ekf_slam_ros.core.fastslam_ellipses import Ellipses
-from ekf_slam_ros.core.fastslam_maps import Maps
-from ekf_slam_ros.core.fastslam_matching import associate
-from ekf_slam_ros.core.fastslam_robots import Paths, Robots
+from ekf_slam_ros.core.fastslam.ellipses import Ellipses
+from ekf_slam_ros.core.fastslam.maps import Maps
+from ekf_slam_ros.core.fastslam.matching import associate
+from ekf_slam_ros.core.fastslam.particles import FastSlam, low_variance_parents, propose
+from ekf_slam_ros.core.fastslam.robots import Paths, Robots
 from ekf_slam_ros.core.geometry import Pose, as_rows, wrap
 from ekf_slam_ros.core.motion import Step, motion_model
 from ekf_slam_ros.core.parameters import Parameters

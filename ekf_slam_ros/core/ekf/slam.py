@@ -8,24 +8,27 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ekf_slam_ros.core import duplicates, loops, misses
-from ekf_slam_ros.core.archive import PANEL
-from ekf_slam_ros.core.association import NONE
+from ekf_slam_ros.core.ekf import duplicates, loops, misses
+from ekf_slam_ros.core.ekf.archive import PANEL
+from ekf_slam_ros.core.ekf.association import NONE
+from ekf_slam_ros.core.ekf.gaussian import rows_of
+from ekf_slam_ros.core.ekf.tracker import SKIP, TRACKED, Tracker
 from ekf_slam_ros.core.estimates import Landmark, SavedState
 from ekf_slam_ros.core.filter import Listener
-from ekf_slam_ros.core.gaussian import rows_of
 from ekf_slam_ros.core.geometry import Array
 from ekf_slam_ros.core.parameters import Parameters
-from ekf_slam_ros.core.register import LONG_AGO
+from ekf_slam_ros.core.register import (
+    LONG_AGO,
+    MAX_PROVISIONAL,
+    PROBATION_SCANS,
+    PROBATION_TIME,
+    REVIEW_PERIOD,
+)
 from ekf_slam_ros.core.saving import LazyArrays
 from ekf_slam_ros.core.sensor import Sightings
 from ekf_slam_ros.core.tally import Tally
-from ekf_slam_ros.core.tracker import SKIP, TRACKED, Tracker
 from ekf_slam_ros.core.view import CLUTTER_WEIGHT
 
-MAX_PROVISIONAL = 300
-PROBATION_TIME, PROBATION_SCANS = 0.7, 4  # unseen for both, a provisional landmark is dropped
-REVIEW_PERIOD = 0.5  # s
 LOST_FOR = 30.0  # s after losing all landmarks, in which the robot may be anywhere near
 
 

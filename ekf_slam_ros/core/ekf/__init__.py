@@ -1,0 +1,1 @@
+"""The extended Kalman filter: SLAM, mapping and localization."""
