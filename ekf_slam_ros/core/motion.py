@@ -19,7 +19,12 @@ from ekf_slam_ros.core.geometry import Array, Pose, arc, arc_lengths, chord_rati
 from ekf_slam_ros.core.parameters import Parameters
 
 GUIDED_STEP = 0.1  # s; the step at which the guided vehicle's errors are stated
-CALIBRATION_WALK = 0.02  # of a calibration state's first uncertainty, per √m driven
+WALKS = {"turn_scale": 0.02, "drift": 0.02, "turn_bias": 0.02, "crab": 0.02}
+SLOW_WALK = 0.005
+"""How fast a calibration state wanders, in its first standard deviations per √m driven.
+
+How a vehicle turns and slides depends on the ground. How far it rolls is mostly geometry.
+"""
 TIGHTEST = 8.0  # rad/m; a tighter turn is one on the spot, and loses no more travel
 
 Twist = tuple[float, float, float]
@@ -65,6 +70,8 @@ class MotionModel:
         self._own = {} if self._exact else self._calibration()
         self.calibration = self._own | sensor.calibration(parameters)
         """The first guess and standard deviation of each state that follows x, y and yaw."""
+        stds = ((name, std) for name, (_, std) in self._own.items())
+        self._walk_rates = [(WALKS.get(name, SLOW_WALK) * std) ** 2 for name, std in stds]
         self._identity = np.eye(3 + len(self.calibration))
 
     def reckon(self, controls: Velocity | Steering, dt: float) -> Pose:
@@ -154,8 +161,7 @@ class MotionModel:
             (-lost.real, -lost.imag, 0.0),
             (0.0, 0.0, abs(turn)),
         ]
-        walk = CALIBRATION_WALK**2 * metres
-        walks = [walk * std * std for _, std in self._own.values()]
+        walks = [metres * rate for rate in self._walk_rates]
         twist = (
             travel.real,
             travel.imag,
