@@ -130,7 +130,7 @@ class MotionModel:
         return {
             "distance_scale": (1.0, 0.05),
             "turn_scale": (1.0, 0.05),
-            "drift": (0.0, motion.drift_std / 2),  # rad/m, on the scale of the random drift
+            "drift": (0.0, max(motion.drift_std / 2, 0.002)),  # rad/m
             "crab": (0.0, 0.03),  # rad from the heading to the direction of travel
             "turn_loss": (0.0, 0.05),  # m of travel lost for each radian turned
             "turn_bias": (0.0, 0.02),  # rad to the left for each radian turned either way
