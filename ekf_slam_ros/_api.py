@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
+from typing import Any
+
+import numpy as np
 
 from ekf_slam_ros.core import estimator
 from ekf_slam_ros.core.errors import SlamError
@@ -13,8 +16,10 @@ from ekf_slam_ros.core.geometry import Array
 from ekf_slam_ros.core.parameters import Parameters
 from ekf_slam_ros.files.maps import read_start, write_map
 from ekf_slam_ros.files.parameter_files import read_parameters
+from ekf_slam_ros.files.results import MAP, STATE
 from ekf_slam_ros.files.shipped import locate
 from ekf_slam_ros.files.states import write_state
+from ekf_slam_ros.messages.labels import label
 
 
 class Estimator:
@@ -36,6 +41,8 @@ class Estimator:
         """Take odometry or a scan. What cannot be used is counted in `dropped`."""
         if not isinstance(event, Odometry | Velocity | Steering | Scan):
             raise SlamError(f"Cannot add {event!r}: give an Odometry, Velocity, Steering or Scan.")
+        if isinstance(event, Scan):
+            event = event._replace(ids=_respelt(event.ids), signatures=_respelt(event.signatures))
         self._estimator.add(event)
 
     def pose(self) -> PoseEstimate | None:
@@ -52,10 +59,19 @@ class Estimator:
 
     def set_pose(self, pose: Sequence[float], covariance: Array | None = None) -> None:
         """Say that the robot is now at (x, y, yaw), exactly or with a 3x3 covariance."""
+        if np.shape(pose) != (3,) or (covariance is not None and np.shape(covariance) != (3, 3)):
+            raise SlamError("Cannot set that pose: give (x, y, yaw), and a 3x3 covariance or None.")
         self._estimator.set_pose(pose, covariance)
 
     def save(self, folder: str | Path) -> None:
         """Write ``map.yaml`` and ``state.npz``. Either can be the ``map_file`` of a later run."""
         frame = self._estimator.parameters.map_frame
-        write_state(Path(folder, "state.npz"), self._estimator.snapshot())
-        write_map(Path(folder, "map.yaml"), self.landmarks(), frame)
+        write_state(Path(folder, STATE), self._estimator.snapshot())
+        write_map(Path(folder, MAP), self.landmarks(), frame)
+
+
+def _respelt(labels: Any) -> Any:
+    """Spell text as maps and messages do, so that "7" is the 7 of a map that was read back."""
+    if not isinstance(labels, Iterable):
+        return labels
+    return [label(name) if isinstance(name, str) else name for name in labels]

@@ -17,6 +17,7 @@ from ekf_slam_ros.core.recording import Recording
 from ekf_slam_ros.files.inputs import open_recording
 from ekf_slam_ros.files.parameter_files import read_parameters
 from ekf_slam_ros.files.shipped import locate, shipped
+from ekf_slam_ros.files.text import expanded
 
 Stamped = TypeVar("Stamped", bound=Event | PoseEstimate)
 Layer = Mapping[str, object]
@@ -26,7 +27,7 @@ def user_path(text: str) -> Path:
     """Return a path as typed on the command line; for ``type=`` of an argument."""
     if not text:
         raise argparse.ArgumentTypeError("the path is empty")
-    return Path(os.path.expanduser(text))  # noqa: PTH111  (Path's raises on an unknown ~name.)
+    return expanded(text)
 
 
 def add_input_arguments(parser: argparse.ArgumentParser) -> None:

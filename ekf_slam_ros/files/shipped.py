@@ -5,6 +5,7 @@ from __future__ import annotations
 from pathlib import Path
 
 from ekf_slam_ros.core.errors import SlamError
+from ekf_slam_ros.files.text import expanded
 
 
 def shipped(kind: str) -> dict[str, Path]:
@@ -18,7 +19,7 @@ def shipped(kind: str) -> dict[str, Path]:
 def locate(kind: str, name: str) -> Path:
     """Return the shipped file of that name, or else the user's own file at that path."""
     known = shipped(kind)
-    path = known.get(name.strip().lower(), Path(name).expanduser())
+    path = known.get(name.strip().lower(), expanded(name))
     if not path.is_file():
         raise SlamError(f"There is no {kind} '{name}': give a file, or one of {', '.join(known)}.")
     return path
