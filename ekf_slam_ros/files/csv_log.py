@@ -21,6 +21,7 @@ from ekf_slam_ros.files.maps import read_map
 from ekf_slam_ros.files.parameter_files import read_parameters, write_parameters
 from ekf_slam_ros.files.tables import Table, read_table, write_table
 from ekf_slam_ros.files.text import refusal
+from ekf_slam_ros.messages.odometry import UNSTEERED
 from ekf_slam_ros.messages.sightings import check_count
 
 _MOTION_FORMS: dict[tuple[str, ...], Any] = {
@@ -45,7 +46,7 @@ def read_csv_log(folder: Path) -> Recording:
     settings = read_settings(folder)
 
     def events(parameters: Parameters, tally: Tally) -> Iterator[Event]:
-        if isinstance(motions[0], Steering) and parameters.motion.model not in ("car", "guided"):
+        if isinstance(motions[0], Steering) and parameters.motion.model in UNSTEERED:
             problem = "speed and steering need motion.model: car or guided, and motion.wheelbase."
             raise refusal(odometry, None, problem)
         streams: list[Sequence[Event]] = [motions, scans]

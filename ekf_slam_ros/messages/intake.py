@@ -96,7 +96,7 @@ class Intake:
             placement = Placement.of(stamped.transform.translation, stamped.transform.rotation)
             if placement is None or not parent or child in ("", parent):
                 message = f"The transform from '{parent}' to '{child}' is not valid."
-                self._tally.drop("invalid_transform", message)
+                self._tally.drop("bad_transform", message)
                 continue
             t = seconds(stamped.header.stamp)
             self._frames.add(parent, child, placement, None if static else t)
@@ -116,7 +116,7 @@ class Intake:
             seen = detector.read(message, self._parameters)
             check_count(len(seen.rows))
         except (SlamError, AttributeError) as error:  # The second: a namesake with other fields.
-            self._tally.drop("invalid_message", f"{topic}: {error}")
+            self._tally.drop("bad_message", f"{topic}: {error}")
             return
         needs_tags = type_name == detectors.APRILTAGS
         # Clouds and laser scans may hold coarse values, which repeat by chance.

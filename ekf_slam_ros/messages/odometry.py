@@ -20,6 +20,8 @@ POSES = ("geometry_msgs/msg/PoseStamped", "geometry_msgs/msg/PoseWithCovarianceS
 TWISTS = ("geometry_msgs/msg/TwistStamped", "geometry_msgs/msg/TwistWithCovarianceStamped")
 SUPPORTED = (ODOMETRY, JOINT_STATE, *POSES, *TWISTS)
 USUAL_BASE = "base_link"
+UNSTEERED = ("arc", "euler")
+"""The motion models that do not take a speed and a steer angle."""
 
 
 def wheel_speed_per_rate(parameters: Parameters) -> float:
@@ -84,7 +86,7 @@ class MotionReader:
     def _from_pose(self, t: float, placement: Placement | None, child: str) -> Motion | None:
         if placement is None:
             message = "An odometry pose has a zero quaternion or is not finite. Check its source."
-            self._tally.drop("invalid_odometry", message)
+            self._tally.drop("bad_odometry", message)
             return None
         if child in ("", self.base_frame):
             return Odometry(t, *placement.flat())
@@ -150,7 +152,7 @@ class MotionReader:
         if motion is None:
             return None
         if not math.isfinite(sum(motion)):
-            self._tally.drop("invalid_odometry", "A velocity is not finite. Check its source.")
+            self._tally.drop("bad_odometry", "A velocity is not finite. Check its source.")
             return None
         before, self.latest = self.latest, motion
         if isinstance(motion, Odometry):

@@ -197,7 +197,7 @@ def test_a_packed_cloud_reads_back_exactly(ids):
 def test_a_bad_cloud_is_dropped_with_its_fault(change, words):
     found, tally = one(detectors.POINT_CLOUD, ros.cloud(1, "", x=[1.0], y=[2.0])[2] | change)
     assert not found
-    assert words in tally.messages["invalid_message"]
+    assert words in tally.messages["bad_message"]
 
 
 def test_a_laser_gives_each_pole_the_time_of_its_beam():

@@ -166,7 +166,7 @@ def test_waiting_is_bounded_without_odometry(monkeypatch):
 def test_invalid_and_circular_transforms_do_no_harm():
     bad = [static("a", "b"), static("b", "a"), static("base_link", "b2", (0, 0, 0), (0, 0, 0, 0))]
     _, tally = ros.take(bad + standing("a"))
-    assert tally.dropped == {"invalid_transform": 1, "missing_frame": 5}
+    assert tally.dropped == {"bad_transform": 1, "missing_frame": 5}
 
 
 def test_field_case_9_two_cameras_with_equal_and_crossing_stamps():

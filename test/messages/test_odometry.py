@@ -116,6 +116,6 @@ def test_field_case_5_bad_ranges_and_a_zero_quaternion_are_counted():
     bad = ros.cloud(101, "laser", range=[math.nan, math.inf, 0.0], bearing=[0.0] * 3)
     messages[23:23] = [bad, odom(101.05, 0.4, rotation=(0, 0, 0, 0)), odom(101.06, math.inf)]
     events, tally = ros.take(messages)
-    assert tally.dropped == {"invalid_odometry": 2}
+    assert tally.dropped == {"bad_odometry": 2}
     assert ros.same_map(ros.mapped(events, tally))
     assert tally.dropped.total() == 5

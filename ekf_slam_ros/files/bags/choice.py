@@ -11,7 +11,7 @@ from ekf_slam_ros.core.parameters import TABLE, Parameters
 from ekf_slam_ros.files.bags.bag import Bag
 from ekf_slam_ros.messages import detectors
 from ekf_slam_ros.messages.intake import MOTION_TYPES, TRANSFORMS
-from ekf_slam_ros.messages.odometry import JOINT_STATE, ODOMETRY
+from ekf_slam_ros.messages.odometry import JOINT_STATE, ODOMETRY, UNSTEERED
 
 
 class Choice(NamedTuple):
@@ -58,8 +58,9 @@ class _Topics:
                 raise self.refusal(f"{name} is no odometry. Give one of {', '.join(MOTION_TYPES)}.")
             return name
         poses, joints = self.of([ODOMETRY]), self.of([JOINT_STATE])
-        preferred = {"guided": joints or poses, "car": poses or joints}
-        fitting = preferred.get(parameters.motion.model, poses)
+        if parameters.motion.model in UNSTEERED:
+            joints = []
+        fitting = (joints or poses) if parameters.motion.model == "guided" else (poses or joints)
         fitting = fitting or [name for name in self.of(MOTION_TYPES) if name == "/odom"]
         return self._only(fitting, "/odom", "odom_topic:=TOPIC") if fitting else None
 
