@@ -19,7 +19,7 @@ from ekf_slam_ros.core.geometry import Array
 from ekf_slam_ros.core.parameters import FAR, TABLE
 from ekf_slam_ros.files.atomic import write_atomically
 from ekf_slam_ros.files.parameter_files import quoted, real
-from ekf_slam_ros.files.states import check_format, read_state, write_state
+from ekf_slam_ros.files.states import check_format, read_state
 from ekf_slam_ros.files.tables import read_table
 from ekf_slam_ros.files.text import (
     MAX_YAML_BYTES,
@@ -30,8 +30,6 @@ from ekf_slam_ros.files.text import (
     refusal,
 )
 from ekf_slam_ros.messages.labels import label
-
-__all__ = ["read_map", "read_start", "write_map", "write_state"]
 
 FORMAT = 1
 MAX_LANDMARKS = int(TABLE["landmarks.limit"].high or 0)

@@ -12,9 +12,10 @@ from pathlib import Path
 from ekf_slam_ros.core.errors import SlamError
 from ekf_slam_ros.core.estimates import Landmark, SavedState
 from ekf_slam_ros.files.maps import write_map
+from ekf_slam_ros.files.results import MAP, STATE
 from ekf_slam_ros.files.states import write_state
 
-MAP, STATE, EARLIER = "map.yaml", "state.npz", "earlier"
+EARLIER = "earlier"
 
 
 class SaveFolder:

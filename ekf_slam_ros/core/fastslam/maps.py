@@ -157,8 +157,8 @@ class Maps:
         )
         return list(map(Landmark, *columns))
 
-    def load(self, landmarks: Sequence[Landmark]) -> Array:
-        """Give every particle the same landmarks, and return their slots."""
+    def load(self, landmarks: Sequence[Landmark]) -> None:
+        """Give every particle the same landmarks."""
         ids = [landmark.id if landmark.identified else None for landmark in landmarks]
         slots = self.open_slots(ids, [landmark.signature for landmark in landmarks], LONG_AGO)
         for slot, landmark in zip(slots.tolist(), landmarks, strict=True):
@@ -167,7 +167,6 @@ class Maps:
             self.counts[slot] = max(landmark.sightings, self._settings.confirm_after)
             self.seen[slot], self.credit[slot] = LONG_AGO, self._settings.forget_after
             self.register.confirm(slot, landmark.id)
-        return slots
 
     def snapshot(self) -> tuple[dict[str, Any], dict[str, Array]]:
         """Return JSON values, and copies of the arrays."""
