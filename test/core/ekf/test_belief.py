@@ -1,5 +1,7 @@
 """Compression must not show: the same operations with and without an archive."""
 
+import tracemalloc
+
 import numpy as np
 import pytest
 
@@ -101,3 +103,15 @@ def test_an_export_loads_into_the_same_belief(local_pairs, monkeypatch):
     loaded.load(state.robot(), points, state.free_slots, panels)
     for ours, theirs in zip(whole(loaded, slots), whole(state, slots), strict=True):
         assert np.abs(ours - theirs).max() < 1e-12
+
+
+@pytest.mark.parametrize("invariant", [False, True])
+def test_a_step_never_copies_the_covariance(invariant):
+    points, ekf = 3 + np.arange(120) * (0.1 + 0.05j), Ekf(motion_model(PARAMETERS), invariant)
+    slots, seen = ekf.add_landmarks(sightings(points))[:2], sightings(points[:2] + 0.01)
+    tracemalloc.start()
+    ekf.predict(Step(Pose(0.01, 0, 0), 0.1))
+    ekf.update(seen, slots, ekf.innovate(seen, slots))
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 8 * (2 * len(points)) ** 2 / 4
