@@ -17,7 +17,7 @@ from ekf_slam_ros.files.text import MEGABYTE, Section, read_yaml, refusal
 NODE_NAME = "ekf_slam"
 MAX_PARAMETER_BYTES = MEGABYTE
 _BLOCK = "ros__parameters"
-_EVERY_NODES_OWN = ("use_sim_time", "start_type_description_service", "qos_overrides")
+EVERY_NODES_OWN = ("use_sim_time", "start_type_description_service", "qos_overrides")
 _GROUPS = {name.partition(".")[0] for name in TABLE}
 
 
@@ -35,7 +35,7 @@ def read_parameters(path: Path | str) -> dict[str, object]:
     for block in _blocks_for_node(path, document):
         for given, value, line in settings.leaves(block):
             name = given.strip().lower()
-            if name.partition(".")[0] in _EVERY_NODES_OWN:
+            if name.partition(".")[0] in EVERY_NODES_OWN:
                 continue
             if value is None and name in _GROUPS and name not in TABLE:
                 continue  # All of the group's lines are commented out.

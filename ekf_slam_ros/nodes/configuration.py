@@ -12,13 +12,11 @@ from rclpy.parameter import Parameter
 from ekf_slam_ros.core import settings
 from ekf_slam_ros.core.errors import SlamError
 from ekf_slam_ros.core.parameters import TABLE, Parameters
-from ekf_slam_ros.files.parameter_files import read_parameters
+from ekf_slam_ros.files.parameter_files import EVERY_NODES_OWN, read_parameters
 from ekf_slam_ros.files.shipped import locate
 from ekf_slam_ros.files.text import read_yaml
 from ekf_slam_ros.nodes.options import Sources, allowed
 from ekf_slam_ros.sim.world import World
-
-_EVERY_NODES_OWN = ("use_sim_time", "start_type_description_service", "qos_overrides")
 
 
 def slam_parameters(node: Node) -> Parameters:
@@ -48,7 +46,7 @@ def overrides(node: Node, table: Mapping[str, settings.Setting]) -> dict[str, ob
     given = {}
     # The public way to these, declaring them all automatically, raises on an empty list.
     for name, parameter in node._parameter_overrides.items():
-        if name.partition(".")[0] in _EVERY_NODES_OWN:
+        if name.partition(".")[0] in EVERY_NODES_OWN:
             continue
         if name.lower() not in table:
             raise SlamError(settings.unknown_name(name, [*table, "use_sim_time"]))

@@ -176,7 +176,8 @@ class Belief:
         self._busiest, self._touched = max(0.98 * self._busiest, self._touched), 0
         if self._local.pairs_in_use > max(LOCAL_PAIRS, 5 * self._busiest):
             self.settle()
-        self._archive.work(WORK_PER_SCAN)
+        else:
+            self._archive.work(WORK_PER_SCAN)
 
     def settle(self) -> None:
         """Bring the archive up to date, and start again with only the robot local."""
