@@ -51,6 +51,14 @@ def read_parameters(path: Path | str) -> dict[str, object]:
     return values
 
 
+def asks_for_sim_time(path: Path | str) -> bool:
+    """Tell whether a file sets ``use_sim_time`` for the SLAM node, whatever it does for others."""
+    document = read_yaml(path, MAX_PARAMETER_BYTES)
+    blocks = _blocks_for_node(path, document) if isinstance(document, Section) else []
+    stated = [block["use_sim_time"] for block in blocks if "use_sim_time" in block]
+    return bool(stated) and stated[-1] is True
+
+
 def write_parameters(path: Path | str, values: Mapping[str, object], comment: str = "") -> None:
     """Write a file that applies to the node under any name and namespace."""
     lines = [f"# {line}".rstrip() for line in comment.splitlines()]

@@ -12,7 +12,7 @@ from rclpy.parameter import Parameter
 from ekf_slam_ros.core import settings
 from ekf_slam_ros.core.errors import SlamError
 from ekf_slam_ros.core.parameters import TABLE, Parameters
-from ekf_slam_ros.files.parameter_files import EVERY_NODES_OWN, read_parameters
+from ekf_slam_ros.files.parameter_files import EVERY_NODES_OWN, asks_for_sim_time, read_parameters
 from ekf_slam_ros.files.shipped import locate
 from ekf_slam_ros.files.text import read_yaml
 from ekf_slam_ros.nodes.options import Sources, allowed
@@ -34,7 +34,8 @@ def slam_parameters(node: Node) -> Parameters:
         layers.append(read_parameters(locate("preset", sources.preset)))
     if sources.params_file:
         layers.append(read_parameters(sources.params_file))
-        _heed_sim_time(node, sources.params_file)
+        if asks_for_sim_time(sources.params_file):  # As ROS would for its own parameter files.
+            node.set_parameters([Parameter("use_sim_time", value=True)])
     parameters = Parameters.of(*layers, given)
     declare(node, sources)
     declare(node, parameters)
@@ -94,11 +95,3 @@ def simulator_topics(world: World) -> tuple[str, str]:
         "joint_states" if world.motion.model == "guided" else "odom",
         "scan" if world.sensor.model == "lidar" else "detections",
     )
-
-
-def _heed_sim_time(node: Node, path: str) -> None:
-    """Switch to simulated time if the file says so, as ROS would for its own parameter files."""
-    document = read_yaml(path)
-    leaves = settings.leaves(document) if isinstance(document, Mapping) else ()
-    if any(name.endswith("use_sim_time") and value is True for name, value, _ in leaves):
-        node.set_parameters([Parameter("use_sim_time", value=True)])

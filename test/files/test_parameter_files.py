@@ -5,7 +5,7 @@ import yaml
 
 from ekf_slam_ros.core.errors import SlamError
 from ekf_slam_ros.core.parameters import Parameters
-from ekf_slam_ros.files.parameter_files import read_parameters, write_parameters
+from ekf_slam_ros.files.parameter_files import asks_for_sim_time, read_parameters, write_parameters
 
 BLOCK = "ros__parameters: {use_sim_time: true, sensor: {range_std: 1e-3, max_range: 10}}"
 
@@ -53,3 +53,18 @@ def test_written_parameters_read_back_with_their_types(tmp_path):
     write_parameters(path, parameters.values(), "Two\nlines")
     assert Parameters.of(read_parameters(path)) == parameters
     assert yaml.safe_load(path.read_text())["/**"]["ros__parameters"] == parameters.values()
+
+
+@pytest.mark.parametrize(
+    ("content", "expected"),
+    [
+        (f"/**:\n  {BLOCK}", True),
+        ("use_sim_time: true", True),
+        ("", False),
+        (f"ekf_slam:\n  ros__parameters: {{use_ids: false}}\namcl:\n  {BLOCK}", False),
+        (f"ekf_slam:\n  ros__parameters: {{use_sim_time: false}}\n/**:\n  {BLOCK}", False),
+    ],
+)
+def test_only_the_nodes_own_use_sim_time_counts(content, expected, tmp_path):
+    read(tmp_path, content)
+    assert asks_for_sim_time(tmp_path / "params.yaml") is expected
