@@ -1,10 +1,9 @@
 """A bag played in real time, beside the SLAM node and RViz."""
 
-from pathlib import Path
-
 from launch.actions import ExecuteProcess, Shutdown
 
 from ekf_slam_ros.core.errors import SlamError
+from ekf_slam_ros.files.text import expanded
 from ekf_slam_ros.nodes import launching
 
 ARGUMENTS = {
@@ -24,7 +23,7 @@ def own_preset(bag):
 
 
 def actions(arguments):
-    bag = Path(arguments["bag"]).expanduser().absolute()
+    bag = expanded(arguments["bag"]).absolute()
     if not bag.exists():
         raise SlamError(f"There is no bag {bag}. Check the path.")
     arguments = {**arguments, "preset": arguments["preset"] or own_preset(bag)}

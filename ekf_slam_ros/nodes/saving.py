@@ -2,10 +2,8 @@
 
 from __future__ import annotations
 
-import os
 import time
 from concurrent import futures
-from pathlib import Path
 
 from rclpy.callback_groups import ReentrantCallbackGroup
 from rclpy.node import Node
@@ -14,7 +12,9 @@ from std_srvs.srv import Trigger
 
 from ekf_slam_ros.core.errors import SlamError
 from ekf_slam_ros.core.estimator import Estimator
-from ekf_slam_ros.files.save_folder import MAP, STATE, SaveFolder
+from ekf_slam_ros.files.results import MAP, STATE
+from ekf_slam_ros.files.save_folder import SaveFolder
+from ekf_slam_ros.files.text import expanded
 
 AUTOSAVE = "autosave"
 
@@ -25,7 +25,7 @@ class Saver:
     def __init__(self, node: Node, estimator: Estimator) -> None:
         self._node, self._estimator = node, estimator
         self._settings = estimator.parameters.save
-        directory = Path(os.path.expanduser(self._settings.directory)).absolute()  # noqa: PTH111
+        directory = expanded(self._settings.directory).absolute()
         self._on_request = SaveFolder(directory)
         self._automatic = SaveFolder(directory / AUTOSAVE)
         self._writer = futures.ThreadPoolExecutor(1, "save")

@@ -39,7 +39,7 @@ class SimulatorNode(Node):
     def __init__(self) -> None:
         super().__init__("simulator")
         given = configuration.overrides(self, settings.table(SimulatorOptions))
-        self._options = options = settings.apply(SimulatorOptions(), given)
+        options = settings.apply(SimulatorOptions(), given)
         configuration.declare(self, options)
         self._world = configuration.read_world(options.world)
         self._simulation = Simulation(self._world, options.seed)

@@ -74,8 +74,6 @@ class Simulation:
         self.landmarks: dict[Label, tuple[float, float]] = {
             index: (point.real, point.imag) for index, point in enumerate(scene.points.tolist())
         }
-        self.signatures: list[int] = scene.signatures.tolist()
-        """By landmark id; negative where there is none."""
 
     @property
     def finished(self) -> bool:

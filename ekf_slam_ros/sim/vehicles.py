@@ -12,9 +12,9 @@ import numpy as np
 
 from ekf_slam_ros.core.events import Steering
 from ekf_slam_ros.core.geometry import Pose, arc
+from ekf_slam_ros.core.motion import GUIDED_STEP
 from ekf_slam_ros.sim.world import World
 
-GUIDED_STEP = 0.1  # s; the step at which the guided vehicle's errors are stated
 STEERING_LIMIT = 1.2  # rad
 
 
