@@ -32,8 +32,13 @@ class Fit(NamedTuple):
     log_odds: float = 0.0
 
 
+def compatible(ours: Array, theirs: Array) -> Array:
+    """Tell which kinds can be the same landmark: equal ones, and any with an unknown one."""
+    return (ours == theirs) | (ours == UNKNOWN) | (theirs == UNKNOWN)
+
+
 class Sky:
-    """The points among which constellations are sought. Equal kinds, or unknown ones, can match."""
+    """The points among which constellations are sought."""
 
     def __init__(self, points: Array, kinds: Array) -> None:
         from scipy.spatial import cKDTree  # Slow to import, and most runs never come here.
@@ -58,8 +63,7 @@ class Sky:
             moved = turns[:, None] * points + shifts[:, None]
             distances, nearest = self.tree.query(as_rows(moved))
             squares = distances**2 / (slack * variances)
-            other = self.kinds[nearest]
-            possible = (other == kinds) | (other == UNKNOWN) | (kinds == UNKNOWN)
+            possible = compatible(kinds, self.kinds[nearest])
             if allowed is not None:
                 possible &= allowed[np.arange(len(points)), nearest]
             return np.where(possible, squares, np.inf), nearest

@@ -16,7 +16,7 @@ import numpy as np
 
 from ekf_slam_ros.core import saving, sensor
 from ekf_slam_ros.core.estimates import Landmark, PoseEstimate, SavedState
-from ekf_slam_ros.core.events import Event, Motion, Odometry, Scan
+from ekf_slam_ros.core.events import Event, Motion, Odometry, Scan, Steering
 from ekf_slam_ros.core.filter import Filter, Listener
 from ekf_slam_ros.core.geometry import Array, Pose, between, compose, inverse
 from ekf_slam_ros.core.parameters import Parameters
@@ -175,6 +175,10 @@ class Estimator:
     def _add_motion(self, event: Motion) -> None:
         if not sum(map(abs, event)) < MAX_COORDINATE:
             self.tally.drop("bad_odometry", "Odometry holds NaN or an infinite number.")
+            return
+        if isinstance(event, Steering) and self.parameters.motion.model in ("arc", "euler"):
+            message = "The odometry is speed and steering: set motion.model to car or guided."
+            self.tally.drop("bad_odometry", message)
             return
         if not self._live:
             self._first_motion(event)

@@ -77,11 +77,6 @@ def interpolate(start: Pose, end: Pose, fraction: float) -> Pose:
     return compose(start, arc(fraction * forward, fraction * left, fraction * turn))
 
 
-def as_complex(points: Array) -> Array:
-    """Return rows of (x, y) as complex numbers."""
-    return np.ascontiguousarray(points, dtype=float).view(complex)[..., 0]
-
-
 def as_rows(points: Array) -> Array:
     """Return complex numbers as rows of (x, y)."""
     return np.ascontiguousarray(points, dtype=complex)[..., None].view(float)

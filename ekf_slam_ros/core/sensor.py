@@ -63,7 +63,7 @@ class Sightings(NamedTuple):
 
     def spreads(self) -> Array:
         """Return the variance of each point along one axis, averaged over directions."""
-        return (self.variances[:, 0] + self.variances[:, 1] * self.ranges**2) / 2
+        return spreads(self.ranges, self.variances)
 
 
 class Expected(NamedTuple):
@@ -75,7 +75,12 @@ class Expected(NamedTuple):
 
     def spreads(self) -> Array:
         """Return the variance of each position along one axis, averaged over directions."""
-        return (self.covariances[:, 0, 0] + self.covariances[:, 1, 1] * self.ranges**2) / 2
+        return spreads(self.ranges, self.covariances.diagonal(axis1=1, axis2=2))
+
+
+def spreads(ranges: Array, variances: Array) -> Array:
+    """Turn rows of (range, bearing) variance into a variance along one axis."""
+    return (variances[:, 0] + variances[:, 1] * ranges**2) / 2
 
 
 def measure(offsets: Array) -> tuple[Array, Array, Array]:

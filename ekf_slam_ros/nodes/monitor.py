@@ -28,7 +28,7 @@ RECENT = 10.0  # s for which a drop keeps its warning
 LOG_PERIOD = 15.0  # s between log lines on one subject
 WINDOW = 1000  # scans over which times and innovations are judged
 ROUTINE = {
-    *("ambiguous", "outlier", "not_in_map", "scan_before_odometry"),
+    *("ambiguous", "outlier", "not_in_map", "out_of_range", "scan_before_odometry"),
     *("found", "loop_closed", "landmark_removed", "landmarks_merged"),
 }
 """What a healthy run counts too. It is logged as information, and raises no warning."""

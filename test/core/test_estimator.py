@@ -11,7 +11,7 @@ from ekf_slam_ros.core.ekf import belief
 from ekf_slam_ros.core.errors import SlamError
 from ekf_slam_ros.core.estimates import SavedState
 from ekf_slam_ros.core.estimator import Estimator
-from ekf_slam_ros.core.events import Odometry, Scan, Velocity
+from ekf_slam_ros.core.events import Odometry, Scan, Steering, Velocity
 from ekf_slam_ros.core.geometry import Pose, arc, compose, inverse, transform
 from ekf_slam_ros.core.replay import run
 from ekf_slam_ros.files.states import read_state, write_state
@@ -234,3 +234,9 @@ def test_a_burst_that_is_delivered_twice_is_no_rewind():
 def test_a_jump_back_into_the_middle_of_a_bag_is_a_rewind():
     events = Scene().drive(8, 0.5, 0.3)
     assert_same(feed(Estimator(), events + events[60:]), feed(Estimator(), events[60:]))
+
+
+def test_steering_needs_a_model_that_steers():
+    estimator = feed(Estimator(), [Steering(0, 1, 0.1)])
+    assert estimator.pose() is None
+    assert "motion.model" in estimator.tally.messages["bad_odometry"]

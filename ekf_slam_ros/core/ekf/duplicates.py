@@ -6,12 +6,12 @@ import math
 
 import numpy as np
 
-from ekf_slam_ros.core.constellation import UNKNOWN
+from ekf_slam_ros.core import sensor
+from ekf_slam_ros.core.constellation import compatible
 from ekf_slam_ros.core.ekf.association import BEYOND_DOUBT, FAR_MORE, LEAP
 from ekf_slam_ros.core.ekf.equations import Innovation
 from ekf_slam_ros.core.ekf.tracker import Tracker
 from ekf_slam_ros.core.geometry import Array
-from ekf_slam_ros.core.sensor import noise
 from ekf_slam_ros.core.view import View
 
 TWINS_TRIED = 3  # in one review
@@ -46,7 +46,9 @@ def merge_twins(tracker: Tracker, view: View, after_loop: bool) -> None:
     gaps = np.abs(belief.points(active)[:, None] - belief.points(slots))
     apart = np.minimum.outer(register.companion[active], register.companion[slots])
     close = (gaps < np.minimum(apart / 2, view.neighbourhood() / 8)) & (active[:, None] != slots)
-    rows, columns = np.nonzero(close & _alike(register.kind[active], register.kind[slots]))
+    rows, columns = np.nonzero(
+        close & compatible(register.kind[active, None], register.kind[slots])
+    )
     for k in np.argsort(gaps[rows, columns])[: AFTER_LOOP if after_loop else TWINS_TRIED]:
         first, second = active[rows[k : k + 1]], slots[columns[k : k + 1]]
         if register.alive[first].all() and register.alive[second].all():
@@ -65,12 +67,7 @@ def spreads(tracker: Tracker, slots: Array) -> Array:
     """Return the sensor's variance along one axis, at the ranges of some landmarks."""
     belief = tracker.ekf.belief
     ranges = np.abs(belief.points(slots) - complex(*belief.robot()[:2]))
-    variances = noise(tracker.parameters, ranges)
-    return (variances[:, 0] + variances[:, 1] * ranges**2) / 2
-
-
-def _alike(ours: Array, theirs: Array) -> Array:
-    return (ours[:, None] == theirs) | (ours[:, None] == UNKNOWN) | (theirs == UNKNOWN)
+    return sensor.spreads(ranges, sensor.noise(tracker.parameters, ranges))
 
 
 def merge(tracker: Tracker, first: Array, second: Array, same: Innovation) -> None:

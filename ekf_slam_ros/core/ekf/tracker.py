@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ekf_slam_ros.core.constellation import UNKNOWN
+from ekf_slam_ros.core.constellation import compatible
 from ekf_slam_ros.core.ekf import association
 from ekf_slam_ros.core.ekf.association import NONE
 from ekf_slam_ros.core.ekf.equations import Ekf, Innovation, block_diagonal
@@ -167,8 +167,7 @@ class Tracker(Filter):
         chance = np.log(view.density() * ranges[:, None] / trust)
         allowed = None
         if any(signature is not None for signature in seen.signatures):
-            ours, theirs = register.kinds(seen.signatures)[:, None], register.kind[slots]
-            allowed = (ours == theirs) | (ours == UNKNOWN) | (theirs == UNKNOWN)
+            allowed = compatible(register.kinds(seen.signatures)[:, None], register.kind[slots])
         measured = ranges, bearings, seen.variances
         expected = self.ekf.expect(slots, origin)
         return association.pair_up(measured, expected, chance, allowed, tracked)
