@@ -109,7 +109,7 @@ def plot(results: Results, path: Path) -> None:
                     style, label = ("o-", name) if ids else (".:", f"{name}, no ids")
                     axes.loglog([case.size for case in cases], means, style, c=colour, label=label)
         axes.set(title=phase.title(), xlabel="Landmarks")
-        axes.set_xticks(list(results.logs), [f"{size:,}" for size in results.logs])
+        axes.set_xticks(list(results.logs), [f"{size:,}" for size in results.logs], rotation=45)
         axes.set_xticks([], minor=True)
         axes.yaxis.set_major_formatter("{x:g}")
         axes.grid(alpha=0.3)

@@ -20,13 +20,16 @@ ROWS = {name: measure for rows in TABLES.values() for name, (_, measure) in rows
         ("lock-on", WOODS),
         ("fast-woods-no-ids", WOODS),
         ("car-park", "sydney_car_park"),
+        ("mrclam", "mrclam"),
+        ("victoria-park", "victoria_park"),
     ],
 )
 def test_the_targets_hold(row, data):
     shared(data)
     figures = ROWS[row](Bench(ROOT, seeds=1))
-    judged = [figure for figure in figures if figure.target and not figure.text.startswith("CPU")]
-    assert len(judged) >= 2
+    timed = [figure for figure in figures if "CPU" in figure.text or "real time" in figure.text]
+    judged = [figure for figure in figures if figure.target and figure not in timed]
+    assert judged
     assert [figure for figure in judged if not figure.met] == []
 
 

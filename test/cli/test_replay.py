@@ -196,3 +196,14 @@ def test_evo_ape_agrees_with_the_trajectory_error(log, result, tmp_path):
     printed = subprocess.check_output(words, text=True, env={**os.environ, "HOME": str(tmp_path)})
     ours = json.loads((result / "summary.json").read_text())["trajectory_error"]
     assert float(re.search(r"rmse\s+(\S+)", printed)[1]) == pytest.approx(ours, abs=2e-6)
+
+
+@pytest.mark.parametrize(
+    ("world", "preset"),
+    [("room", "tags"), ("poles", "lidar_poles"), ("cones", "cones"), ("loop", "car")],
+)
+def test_each_general_preset_maps_a_world_of_its_kind(world, preset, tmp_path):
+    log = tmp_path / "log"
+    assert main(["simulate", "--world", world, "--out", str(log), "-w", "route.laps:=1"]) == 0
+    summary = replay(log, tmp_path / "result", "--preset", preset)
+    assert summary["trajectory_error"] < summary["dead_reckoning_error"] / 2

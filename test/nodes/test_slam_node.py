@@ -268,3 +268,17 @@ def test_odometry_from_tf_alone_in_frames_of_its_own(rig, robot):
         send(0.5)
     assert robot.published_pose()[0] == pytest.approx(robot.pose, abs=1e-6)
     assert robot.corrections[-1].child_frame_id == "wheels"
+
+
+def test_at_the_landmark_limit_it_warns_and_goes_on(rig, robot):
+    node = robot.attach({"landmarks.limit": 2})
+    robot.drive(20)
+    assert robot.published_pose()[0] == pytest.approx(robot.pose, abs=1e-2)
+    assert "The map is full" in node.log
+    rig.until(lambda: rig.values("filter").get("landmarks") == "2")
+
+
+def test_it_says_when_the_noise_is_set_too_high(rig, robot):
+    robot.attach()
+    robot.drive(100)  # The robot has no noise at all.
+    assert rig.diagnosed("noise", "too cautious").level == DiagnosticStatus.WARN

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ekf_slam_ros.core.constellation import UNKNOWN
+from ekf_slam_ros.core.constellation import compatible
 from ekf_slam_ros.core.fastslam.ellipses import Ellipses, squared
 from ekf_slam_ros.core.fastslam.maps import Maps
 from ekf_slam_ros.core.fastslam.robots import Poses
@@ -123,7 +123,7 @@ def _candidates(seen: Sightings, near: Array, maps: Maps, poses: Poses, gate: fl
     gaps = np.abs(seen.points()[which, None] - centres)
     possible = gaps < scatter + np.sqrt(gate * variances)
     kinds, own = maps.register.kinds(seen.signatures)[which, None], maps.register.kind[near]
-    possible &= (kinds == own) | (kinds == UNKNOWN) | (own == UNKNOWN)
+    possible &= compatible(kinds, own)
     if possible.sum(axis=1).max() > MAX_CANDIDATES:
         gaps[~possible] = np.inf
         possible &= gaps.argsort(axis=1).argsort(axis=1) < MAX_CANDIDATES
