@@ -33,7 +33,6 @@ from nodes.rig import LATCHED, Rig
 
 PARTS = ("small", "large", "length")
 START = 1000.0  # s; the first stamp
-ODOMETRY_PER_SCAN = 5  # in real time, so 50 Hz
 SHORT_RUN = 1000  # steps
 Rows = list[list[str]]
 
@@ -41,8 +40,9 @@ Rows = list[list[str]]
 class Drive:
     """Sends a log to a node, and subscribes to all that RViz would."""
 
-    def __init__(self, rig: Rig, log: Log) -> None:
+    def __init__(self, rig: Rig, log: Log, odometry_rate: int) -> None:
         self.rig, self._log, self._step = rig, log, 0
+        self._per_scan = round(odometry_rate * PERIOD)
         self._applied = rig.folder / "applied.json"
         timed = [sys.executable, str(Path(__file__).with_name("timed_node.py")), str(self._applied)]
         self.node = rig.run([*timed, "--ros-args", "-p", f"save.directory:={rig.saves}"])
@@ -65,19 +65,19 @@ class Drive:
     def hurry(self, steps: int) -> None:
         """Send each step as soon as the node has answered the last."""
         for _ in range(steps):
-            t = self._send(ODOMETRY_PER_SCAN)
+            t = self._send(self._per_scan)
             self.rig.until(lambda: self._answered > t)  # noqa: B023
 
     def in_real_time(self, steps: int) -> None:
-        """Send scans at 10 Hz, and odometry with its transform at 50 Hz."""
+        """Send scans at 10 Hz, and odometry with its transform in between."""
         end, part = self._step + steps, 0
 
         def send() -> None:
             nonlocal part
-            part = part % ODOMETRY_PER_SCAN + 1
+            part = part % self._per_scan + 1
             self._send(part)
 
-        timer = self.rig.node.create_timer(PERIOD / ODOMETRY_PER_SCAN, send)
+        timer = self.rig.node.create_timer(PERIOD / self._per_scan, send)
         while self._step < end:
             self.rig.spin()
         self.rig.node.destroy_timer(timer)
@@ -103,14 +103,14 @@ class Drive:
     def _send(self, part: int) -> float:
         """Send the odometry of a part of this step; with the last part, the scan."""
         before, after = (self._log.odometry[max(self._step - k, 0)] for k in (1, 0))
-        share = part / ODOMETRY_PER_SCAN
+        share = part / self._per_scan
         t = START + before.t + share * (after.t - before.t)
         pose = interpolate(Pose(*before[1:]), Pose(*after[1:]), share)
         message = Odometry(header=conversions.header(t, "odom"), child_frame_id="base_link")
         conversions.place(message.pose.pose, *pose)
         self._odom.publish(message)
         self._tf.publish(conversions.transform(t, "odom", "base_link", pose))
-        if part == ODOMETRY_PER_SCAN:
+        if part == self._per_scan:
             cloud = conversions.cloud(t, "base_link", pack_cloud(self._log.scans[self._step]))
             self._sent[round(t, 3)] = time.monotonic()
             self._detections.publish(cloud)
@@ -126,9 +126,9 @@ class Drive:
 
 
 @contextlib.contextmanager
-def driving(log: Log) -> Iterator[Drive]:
+def driving(log: Log, odometry_rate: int = 50) -> Iterator[Drive]:
     with tempfile.TemporaryDirectory() as folder, contextlib.closing(Rig(Path(folder))) as rig:
-        yield Drive(rig, log)
+        yield Drive(rig, log, odometry_rate)
 
 
 def row(name: str, value: float, limit: float, unit: str, digits: int) -> list[str]:
@@ -137,17 +137,20 @@ def row(name: str, value: float, limit: float, unit: str, digits: int) -> list[s
 
 
 def small(arguments: argparse.Namespace) -> Rows:
-    steps = round(arguments.seconds / PERIOD)
-    log = grid_log(100, revisiting=steps)
-    with driving(log) as drive:
+    return [row for rate in (20, 50) for row in _small(round(arguments.seconds / PERIOD), rate)]
+
+
+def _small(steps: int, odometry_rate: int) -> Rows:
+    log, name = grid_log(100, revisiting=steps), f"100 landmarks, odometry at {odometry_rate} Hz"
+    with driving(log, odometry_rate) as drive:
         drive.hurry(log.exploring)
         cpu, started = drive.cpu_seconds(), time.monotonic()
         drive.in_real_time(steps)
         load = (drive.cpu_seconds() - cpu) / (time.monotonic() - started)
         p99 = np.sort(drive.latencies(steps))[int(np.ceil(0.99 * steps)) - 1]
     return [
-        row("100 landmarks: from sending a scan to its being applied, p99", 1e3 * p99, 10, "ms", 1),
-        row("100 landmarks: share of one core", 100 * load, 15, "%", 1),
+        row(f"{name}: from sending a scan to its being applied, p99", 1e3 * p99, 10, "ms", 1),
+        row(f"{name}: share of one core", 100 * load, 15, "%", 1),
     ]
 
 
