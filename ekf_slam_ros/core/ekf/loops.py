@@ -21,6 +21,7 @@ from ekf_slam_ros.core.view import View
 
 LOOP_ODDS = 5.0  # the log-odds against chance that a loop needs
 MARGIN = 3.0  # and against every other fit
+OVERWHELMING = 30.0  # log-odds at which the filter is wrong, rather than the fit
 VERY_NEAR = 1.8  # standard deviations
 EXPECTED = 4.0  # standard deviations by which any loop may move the robot
 SURPRISES = {3: EXPECTED, 4: 5.5, 5: 7.0, 6: 9.0, 7: 12.0}
@@ -66,7 +67,7 @@ def close_loop(tracker: Tracker, view: View) -> bool:
     leaps = [_leap(tracker, fit) for fit in sorted(fits, key=promise)[-WEIGHED:]]
     leaps = [leap for leap in leaps if leap.is_supported() and _is_unbroken(leap.fit, young)]
     if not leaps:
-        return False
+        return _overrule(tracker, outstanding(fits), young)
     best = max(leaps, key=_Leap.log_odds)
     if _is_distinctive(tracker, best.fit):
         fit = outstanding([leap.fit._replace(log_odds=leap.log_odds()) for leap in leaps], MARGIN)
@@ -87,11 +88,26 @@ def rejoin(tracker: Tracker, view: View, lost_at: float) -> bool:
         return False
     if not _is_distinctive(tracker, fit):
         return False
+    _carry_and_close(tracker, fit, lost_at)
+    return True
+
+
+def _overrule(tracker: Tracker, fit: Fit | None, young: Array) -> bool:
+    """Accept an overwhelming fit that the covariance forbids, as it does after a wrong match."""
+    if fit is None or len(fit.sources) <= max(SURPRISES) or fit.log_odds < OVERWHELMING:
+        return False
+    if not (_is_unbroken(fit, young) and _is_distinctive(tracker, fit)):
+        return False
+    _carry_and_close(tracker, fit, tracker.register.born[fit.sources].min())
+    return True
+
+
+def _carry_and_close(tracker: Tracker, fit: Fit, since: float) -> None:
+    """Move the robot and all that it has mapped since some time by a fit, and merge."""
     register = tracker.register
-    adrift = np.flatnonzero(register.alive & (register.born >= lost_at))
+    adrift = np.flatnonzero(register.alive & (register.born >= since))
     tracker.ekf.carry(np.setdiff1d(adrift, fit.targets), fit.target_from_source)
     _close(tracker, fit)
-    return True
 
 
 def _young(tracker: Tracker, view: View, since: float) -> Array:

@@ -258,3 +258,13 @@ def test_a_row_that_resembles_its_own_start_is_not_closed_early(seed):
     estimator = feed(Estimator(), scene.drive(42, 5, 5 / 30))
     assert estimator.landmark_count() == 60
     assert pose_error(estimator, scene) < 0.5
+
+
+def test_an_overwhelming_constellation_overrules_a_filter_that_is_sure_of_itself():
+    points = np.random.default_rng(0).uniform([-4, -3], [6, 3], (10, 2)) @ [1, 1j]
+    scene = Scene(points, ids=False, reach=6, noise=0.02)
+    motion = {"self_calibrate": False, "drift_std": 0.0003, "turn_std": 0.0, "distance_std": 0.01}
+    events = scene.drive(57, 2, 2 / 18, drift=0.002) + scene.drive(3, 1, 1 / 18)
+    estimator = feed(Estimator({**PRECISE, "motion": motion}), events)
+    assert estimator.landmark_count() == len(points)
+    assert pose_error(estimator, scene) < 0.2
