@@ -131,7 +131,6 @@ class Localization(Tracker):
         used = self._update(seen, matched, listener)
         if strangers := matched.count(NONE):
             self.tally.drop("not_in_map", "A detection is of no landmark in the map.", strangers)
-
         self._judge(seen, len(used))
 
     def _judge(self, seen: Sightings, used: int) -> None:
@@ -139,9 +138,8 @@ class Localization(Tracker):
         contradicted = sum(name in self._by_id for name in seen.ids)
         anonymous, missed = seen.ids.count(None), 0
         if anonymous > 2 * used or (anonymous and self._is_suspicious()):
-            missed = self._in_plain_view(seen, self.nearby(self._view(seen).farthest)).sum() - used
-            # With nothing in view, either the robot has left the map or only its estimate has.
-            missed = max(missed, 0) if used or missed else anonymous * (self._recent[0] > 0.05)
+            due = self._in_plain_view(seen, self.nearby(self._view(seen).farthest))
+            missed = max(int(due.sum()) - used, 0)
         unexplained = contradicted + anonymous - used
         scan = used, unexplained, max(contradicted - used, 0) + min(missed, unexplained)
         self._recent += (np.array(scan) - self._recent) / MEMORY

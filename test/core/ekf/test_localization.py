@@ -63,3 +63,12 @@ def test_the_filter_holds_only_the_landmarks_nearby():
 def test_it_needs_a_map():
     with pytest.raises(SlamError, match="map_file"):
         Estimator(VALUES)
+
+
+def test_clutter_beyond_the_edge_of_the_map_does_not_lose_it():
+    scene = Scene(ROOM, ids=False, reach=5)
+    estimator = feed(localizer(ROOM), scene.drive(2))
+    for _ in range(100):
+        clutter = scene.pose.x + scene.random.uniform(-3, 3, (2, 2)) @ [1, 1j]
+        scene.points.update(enumerate(clutter, start=100))
+        assert feed(estimator, scene.drive(0.1, 2)).pose() is not None
