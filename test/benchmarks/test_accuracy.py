@@ -29,7 +29,7 @@ def test_the_targets_hold(row, data):
     figures = ROWS[row](Bench(ROOT, seeds=1))
     timed = [figure for figure in figures if "CPU" in figure.text or "real time" in figure.text]
     judged = [figure for figure in figures if figure.target and figure not in timed]
-    assert judged
+    assert len(judged) >= (1 if row == "victoria-park" else 2)  # The park has no survey.
     assert [figure for figure in judged if not figure.met] == []
 
 
