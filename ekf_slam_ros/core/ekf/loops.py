@@ -69,11 +69,13 @@ def close_loop(tracker: Tracker, view: View) -> bool:
     if not leaps:
         return _overrule(tracker, outstanding(fits), young)
     best = max(leaps, key=_Leap.log_odds)
+    if best.log_odds() < LOOP_ODDS:
+        return False
     if _is_distinctive(tracker, best.fit):
         fit = outstanding([leap.fit._replace(log_odds=leap.log_odds()) for leap in leaps], MARGIN)
     else:
         fit = _nearest_alias(leaps)
-    if fit is None or best.log_odds() < LOOP_ODDS:
+    if fit is None:
         return False
     _close(tracker, fit)
     return True
@@ -83,7 +85,7 @@ def rejoin(tracker: Tracker, view: View, lost_at: float) -> bool:
     """Do the same for a robot that was carried off, and has mapped anew since then."""
     young, old = _young(tracker, view, lost_at), _old(tracker, view)
     radius = 2 * view.neighbourhood()
-    fit = outstanding(_fits(tracker, young, old, radius**2)) if len(young) >= 3 else None
+    fit = outstanding(_fits(tracker, young, old, radius**2))
     if fit is None or fit.log_odds - math.log(math.tau * math.pi * radius**2) < LOOP_ODDS / 2:
         return False
     if not _is_distinctive(tracker, fit):
@@ -178,10 +180,8 @@ def _is_distinctive(tracker: Tracker, fit: Fit) -> bool:
     slots, points = np.flatnonzero(register.confirmed), belief.points(fit.sources)
     slots = slots[np.argsort(np.abs(belief.points(slots) - points.mean()))[:LOOKALIKES]]
     elsewhere = (slots != fit.sources[:, None]) & (slots != fit.targets[:, None])
-    sky, variances = (
-        Sky(belief.points(slots), register.kind[slots]),
-        duplicates.spreads(tracker, fit.sources),
-    )
+    sky = Sky(belief.points(slots), register.kind[slots])
+    variances = duplicates.spreads(tracker, fit.sources)
     rivals = sky.find(points, register.kind[fit.sources], variances, elsewhere)
     return all(
         len(rival.sources) < max(0.75 * len(points), min(len(points), 4)) for rival in rivals
