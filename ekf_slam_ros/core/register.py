@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ekf_slam_ros.core.constellation import UNKNOWN
+from ekf_slam_ros.core.estimates import Landmark
 from ekf_slam_ros.core.events import Label
 from ekf_slam_ros.core.geometry import Array
 
@@ -89,6 +90,25 @@ class Register:
         known += {s: 0 for s in signatures if s is not None and s not in known}
         del known[MAX_SIGNATURES:]
         return np.array([known.index(s) if s in known else UNKNOWN for s in signatures], int)
+
+    def signatures_of(self, kinds: Array) -> list[Label | None]:
+        """Return the signature that each number stands for."""
+        return [None if kind == UNKNOWN else self.signatures[kind] for kind in kinds.tolist()]
+
+    def landmarks(
+        self, slots: Array, points: Array, covariances: Array, sightings: Array
+    ) -> list[Landmark]:
+        """Join a filter's estimates of some landmarks to their names."""
+        columns = (
+            [self.names[slot] for slot in slots.tolist()],
+            points.real.tolist(),
+            points.imag.tolist(),
+            covariances,
+            self.signatures_of(self.kind[slots]),
+            sightings.tolist(),
+            self.identified[slots].tolist(),
+        )
+        return list(map(Landmark, *columns))
 
     def enter(self, slots: Array, ids: Sequence[Label | None], kinds: Array, t: float) -> None:
         """Record new landmarks, which have been seen once."""

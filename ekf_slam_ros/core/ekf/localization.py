@@ -188,8 +188,7 @@ class Localization(Tracker):
             return fit and fit._replace(sources=known[fit.sources], targets=stars[fit.targets])
         if None not in names:
             return None
-        signatures = [*register.signatures, None]
-        kinds = self.register.kinds([signatures[kind] for kind in register.kind[slots]])
+        kinds = self.register.kinds(register.signatures_of(register.kind[slots]))
         width, height = self._sky.tree.maxes - self._sky.tree.mins + 1
         fit = outstanding(self._sky.find(points, kinds, variances))
         if fit is None or len(fit.sources) < 0.6 * len(points):

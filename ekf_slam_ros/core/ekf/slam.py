@@ -77,17 +77,9 @@ class Slam(Tracker):
     def landmarks(self) -> list[Landmark]:
         register, slots = self.register, self._mapped()
         points, blocks = self.ekf.belief.marginals(slots)
-        signatures = [*register.signatures, None]  # The kind UNKNOWN picks the last.
-        columns = (
-            [register.names[slot] for slot in slots.tolist()],
-            points.real.tolist(),
-            points.imag.tolist(),
-            blocks[:, 3:, 3:].copy(),
-            [signatures[kind] for kind in register.kind[slots].tolist()],
-            register.sightings[slots].tolist(),
-            register.identified[slots].tolist(),
+        return register.landmarks(
+            slots, points, blocks[:, 3:, 3:].copy(), register.sightings[slots]
         )
-        return list(map(Landmark, *columns))
 
     def landmark_count(self) -> int:
         return len(self.register)

@@ -145,17 +145,8 @@ class Maps:
         points, shares = self.centres(slots, self.means[slots], weights)
         spread = Ellipses.spanned(np.sqrt(shares) * (self.means[slots] - points[:, None]), axis=1)
         own = Ellipses(*((shares * part).sum(axis=1) for part in self.covariances(slots)))
-        signatures = [*register.signatures, None]  # The unknown kind picks the last.
-        columns = (
-            [register.names[slot] for slot in slots.tolist()],
-            points.real.tolist(),
-            points.imag.tolist(),
-            own.plus(spread).matrices(),
-            [signatures[kind] for kind in register.kind[slots].tolist()],
-            self.counts[slots, best].tolist(),
-            register.identified[slots].tolist(),
-        )
-        return list(map(Landmark, *columns))
+        covariances = own.plus(spread).matrices()
+        return register.landmarks(slots, points, covariances, self.counts[slots, best])
 
     def load(self, landmarks: Sequence[Landmark]) -> None:
         """Give every particle the same landmarks."""
