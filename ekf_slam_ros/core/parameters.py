@@ -134,6 +134,24 @@ class LaserPoles:
     min_points: int = setting(3, "", "Returns needed to recognise a pole by its shape.", 2, 1000)
     range_noise: float = setting(
         0.01, "m", "Noise of one return, which sets how well a pole must fit a circle.", 1e-4, 1)
+    sweep: str = setting(
+        "auto", "", "The order in time of `ranges`: `forward` as `time_increment` says, `backward` "
+        "against it, or `none` for no de-skewing. `auto` finds it while the robot turns.",
+        choices=("auto", "forward", "backward", "none"))
+
+
+@dataclass(frozen=True)
+class DetectionFields:
+    """Where a detector's message holds what. ``auto`` finds a field by its usual names."""
+
+    lists: tuple[str, ...] = setting(
+        ("auto",), "", "The message's lists of detections, such as `[blue_cones, yellow_cones]`.")
+    position: str = setting(
+        "auto", "", "A detection's field with `x`, `y` and perhaps `z`, such as `pose.position`.")
+    range: str = setting("auto", "", "A detection's range in metres, in place of a position.")
+    bearing: str = setting("auto", "", "A detection's bearing in radians, beside its range.")
+    id: str = setting("auto", "", "A detection's lasting identity, or `none`.")
+    signature: str = setting("auto", "", "A detection's class, such as its colour, or `none`.")
 
 
 @dataclass(frozen=True)
@@ -184,6 +202,7 @@ class Parameters:
     landmarks: Landmarks = field(default_factory=Landmarks)
     fastslam: FastSlam = field(default_factory=FastSlam)
     scan: LaserPoles = field(default_factory=LaserPoles)
+    fields: DetectionFields = field(default_factory=DetectionFields)
     save: Save = field(default_factory=Save)
 
     # fmt: on
@@ -206,6 +225,12 @@ class Parameters:
     def _refuse_nonsense(self) -> None:
         if len(self.sensor.mount) not in (0, 3):
             raise SlamError(f"sensor.mount is {list(self.sensor.mount)}: give [x, y, yaw].")
+        unset = {"", "auto"}
+        if self.fields.position not in unset and {self.fields.range, self.fields.bearing} - unset:
+            raise SlamError(
+                "fields.position is set beside fields.range or fields.bearing: give either the "
+                "position, or the range and the bearing."
+            )
         if self.association.new_gate < self.association.match_gate:
             raise SlamError(
                 "association.new_gate is below association.match_gate, so a detection could be "
