@@ -12,9 +12,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ekf_slam_ros.analysis import errors
-from ekf_slam_ros.analysis.montecarlo import Case, Summary, compare
 from ekf_slam_ros.analysis.run import Run, replay
+from ekf_slam_ros.analysis.scoring import errors
+from ekf_slam_ros.analysis.scoring.montecarlo import Case, Summary, compare
 from ekf_slam_ros.analysis.workers import cores, workers
 from ekf_slam_ros.core.estimates import Landmark
 from ekf_slam_ros.core.estimator import Estimator

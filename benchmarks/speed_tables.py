@@ -12,7 +12,7 @@ from contenders import Run
 from grid_log import Log
 from tables import table, verdict
 
-from ekf_slam_ros.analysis.errors import trajectory_error
+from ekf_slam_ros.analysis.scoring.errors import trajectory_error
 from ekf_slam_ros.core.geometry import Array
 
 EKF, FASTSLAM, MRPT, ISAM2 = "Our EKF", "Our FastSLAM", "MRPT", "iSAM2"

@@ -19,9 +19,9 @@ import numpy as np  # noqa: E402
 from accuracy_rows import WOODS, Absent, Bench, Score, score  # noqa: E402
 from tables import add_data_argument, line, table, verdict  # noqa: E402
 
-from ekf_slam_ros.analysis import summary  # noqa: E402
-from ekf_slam_ros.analysis.errors import nees  # noqa: E402
-from ekf_slam_ros.analysis.tuning import OFFSET, tunable, tune  # noqa: E402
+from ekf_slam_ros.analysis.scoring import summary  # noqa: E402
+from ekf_slam_ros.analysis.scoring.errors import nees  # noqa: E402
+from ekf_slam_ros.analysis.tuning.fit import OFFSET, tunable, tune  # noqa: E402
 from ekf_slam_ros.core.parameters import Parameters  # noqa: E402
 from ekf_slam_ros.core.recording import Recording  # noqa: E402
 from ekf_slam_ros.files.shipped import locate  # noqa: E402

@@ -14,8 +14,8 @@ from pathlib import Path
 
 from tqdm import tqdm
 
-from ekf_slam_ros.analysis.errors import pose_rows
 from ekf_slam_ros.analysis.run import replay
+from ekf_slam_ros.analysis.scoring.errors import pose_rows
 from ekf_slam_ros.cli.replay import conclude
 from ekf_slam_ros.core.errors import SlamError
 from ekf_slam_ros.core.estimates import PoseEstimate

@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING, Generic, NamedTuple, TypeVar
 
 import numpy as np
 
-from ekf_slam_ros.core.consistency import Judge
 from ekf_slam_ros.core.estimates import Innovations, Landmark
 from ekf_slam_ros.core.events import Event, Label
 from ekf_slam_ros.core.geometry import Array
+from ekf_slam_ros.core.health.consistency import Judge
 from ekf_slam_ros.core.parameters import Parameters
 
 if TYPE_CHECKING:

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ekf_slam_ros.analysis.errors import pose_row
+from ekf_slam_ros.analysis.scoring.errors import pose_row
 from ekf_slam_ros.core.estimates import Landmark, SavedState
 from ekf_slam_ros.core.estimator import Estimator
 from ekf_slam_ros.core.events import Event

@@ -7,8 +7,8 @@ import math
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
-from ekf_slam_ros.analysis import budget
-from ekf_slam_ros.analysis.montecarlo import Case, Mean, Summary, compare
+from ekf_slam_ros.analysis.scoring import budget
+from ekf_slam_ros.analysis.scoring.montecarlo import Case, Mean, Summary, compare
 from ekf_slam_ros.analysis.workers import cores, workers
 from ekf_slam_ros.cli import common
 from ekf_slam_ros.cli.simulate import add_world_arguments, open_world
@@ -165,7 +165,7 @@ def _seeds(seeds: list[int]) -> str:
 
 
 def _write(folder: Path, results: Mapping[str, Summary], shown: Mapping[str, Summary]) -> None:
-    from ekf_slam_ros.analysis.montecarlo_picture import draw
+    from ekf_slam_ros.analysis.report.montecarlo_picture import draw
 
     figures = {
         name: {

@@ -8,8 +8,8 @@ import shutil
 import textwrap
 from pathlib import Path
 
-from ekf_slam_ros.analysis import summary
 from ekf_slam_ros.analysis.run import Run, replay
+from ekf_slam_ros.analysis.scoring import summary
 from ekf_slam_ros.cli import common
 from ekf_slam_ros.core.errors import SlamError
 from ekf_slam_ros.core.parameters import Parameters
@@ -99,8 +99,8 @@ def _write_estimate(finished: Run, folder: Path) -> None:
 
 def _write_report(finished: Run, scores: summary.Scores, folder: Path) -> None:
     # Imported here, since matplotlib alone takes longer to load than a short replay.
-    from ekf_slam_ros.analysis.picture import draw_map
-    from ekf_slam_ros.analysis.report import render
+    from ekf_slam_ros.analysis.report.page import render
+    from ekf_slam_ros.analysis.report.picture import draw_map
 
     results.write_file(folder / results.REPORT, render(finished, scores))
     results.write_file(folder / results.PICTURE, draw_map(finished, scores))

@@ -10,10 +10,10 @@ import shutil
 import textwrap
 from pathlib import Path
 
-from ekf_slam_ros.analysis.errors import trajectory_error
 from ekf_slam_ros.analysis.run import replay
-from ekf_slam_ros.analysis.scoring import OFFSET
-from ekf_slam_ros.analysis.tuning import OPEN, Finding, Tuning, tune
+from ekf_slam_ros.analysis.scoring.errors import trajectory_error
+from ekf_slam_ros.analysis.tuning.fisher import OFFSET
+from ekf_slam_ros.analysis.tuning.fit import OPEN, Fitted, Tuning, tune
 from ekf_slam_ros.analysis.workers import workers
 from ekf_slam_ros.cli import common
 from ekf_slam_ros.cli.montecarlo import add_jobs_argument, aligned
@@ -111,7 +111,7 @@ def _values(tuning: Tuning) -> str:
     return aligned(rows)
 
 
-def _measured(name: str, finding: Finding) -> str:
+def _measured(name: str, finding: Fitted) -> str:
     if not finding.determined:
         if not _is_rough(name, finding):
             return "not determined"
@@ -124,7 +124,7 @@ def _measured(name: str, finding: Finding) -> str:
     return f"{finding.fitted:.3g} {TABLE[name].unit} ± {200 * finding.error:.0f} %"
 
 
-def _is_rough(name: str, finding: Finding) -> bool:
+def _is_rough(name: str, finding: Fitted) -> bool:
     return not finding.determined and name != OFFSET and finding.error <= OPEN
 
 

@@ -14,15 +14,16 @@ from dataclasses import astuple
 
 import numpy as np
 
-from ekf_slam_ros.core import saving, sensor
 from ekf_slam_ros.core.estimates import Landmark, PoseEstimate, SavedState
 from ekf_slam_ros.core.events import Event, Motion, Odometry, Scan, Steering
 from ekf_slam_ros.core.filter import Filter, Listener
 from ekf_slam_ros.core.geometry import Array, Pose, between, compose, inverse
+from ekf_slam_ros.core.models import sensor
 from ekf_slam_ros.core.parameters import Parameters
-from ekf_slam_ros.core.stamps import LONGEST_UNCONFIRMED, StampGuard
+from ekf_slam_ros.core.storage import saving
 from ekf_slam_ros.core.tally import Tally
-from ekf_slam_ros.core.track import Track
+from ekf_slam_ros.core.timing.stamps import LONGEST_UNCONFIRMED, StampGuard
+from ekf_slam_ros.core.timing.track import Track
 
 MAX_WAITING = 500  # scans ahead of the odometry
 MAX_COORDINATE = 1e12  # m, m/s or s

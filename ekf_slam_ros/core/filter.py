@@ -7,9 +7,9 @@ from collections.abc import Callable, Sequence
 
 from ekf_slam_ros.core.estimates import Innovations, Landmark, SavedState
 from ekf_slam_ros.core.geometry import Array, Pose
-from ekf_slam_ros.core.motion import Step, motion_model
+from ekf_slam_ros.core.models.motion import Step, motion_model
+from ekf_slam_ros.core.models.sensor import Sightings
 from ekf_slam_ros.core.parameters import Parameters
-from ekf_slam_ros.core.sensor import Sightings
 from ekf_slam_ros.core.tally import Tally
 
 Listener = Callable[[Innovations], None]

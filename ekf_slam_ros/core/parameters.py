@@ -114,7 +114,7 @@ class Landmarks:
 
 
 @dataclass(frozen=True)
-class FastSlam:
+class Particles:
     """The particle filter."""
 
     particles: int = setting(100, "", "Number of particles.", 1, 10000)
@@ -200,7 +200,7 @@ class Parameters:
     guided: Guided = field(default_factory=Guided)
     association: Association = field(default_factory=Association)
     landmarks: Landmarks = field(default_factory=Landmarks)
-    fastslam: FastSlam = field(default_factory=FastSlam)
+    fastslam: Particles = field(default_factory=Particles)
     scan: LaserPoles = field(default_factory=LaserPoles)
     fields: DetectionFields = field(default_factory=DetectionFields)
     save: Save = field(default_factory=Save)

@@ -13,10 +13,10 @@ import numpy as np
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 from rclpy.node import Node
 
-from ekf_slam_ros.core import consistency
 from ekf_slam_ros.core.estimates import Innovations
 from ekf_slam_ros.core.estimator import Estimator
 from ekf_slam_ros.core.events import Event, Scan
+from ekf_slam_ros.core.health import consistency
 from ekf_slam_ros.core.tally import Tally
 from ekf_slam_ros.nodes.saving import Saver
 from ekf_slam_ros.nodes.topics import Input, publisher

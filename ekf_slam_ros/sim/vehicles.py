@@ -12,7 +12,7 @@ import numpy as np
 
 from ekf_slam_ros.core.events import Steering
 from ekf_slam_ros.core.geometry import Pose, arc
-from ekf_slam_ros.core.motion import GUIDED_STEP
+from ekf_slam_ros.core.models.motion import GUIDED_STEP
 from ekf_slam_ros.sim.world import World
 
 STEERING_LIMIT = 1.2  # rad

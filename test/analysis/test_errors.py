@@ -1,7 +1,13 @@
 import numpy as np
 import pytest
 
-from ekf_slam_ros.analysis.errors import map_error, nees, pose_errors, pose_rows, trajectory_error
+from ekf_slam_ros.analysis.scoring.errors import (
+    map_error,
+    nees,
+    pose_errors,
+    pose_rows,
+    trajectory_error,
+)
 from ekf_slam_ros.core.estimates import Landmark, PoseEstimate
 from ekf_slam_ros.core.geometry import Pose, transform, wrap
 from ekf_slam_ros.core.recording import Truth

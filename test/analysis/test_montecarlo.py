@@ -3,8 +3,8 @@ import math
 import pytest
 from worlds import shipped_world
 
-from ekf_slam_ros.analysis import budget
-from ekf_slam_ros.analysis.montecarlo import Case, Mean, compare
+from ekf_slam_ros.analysis.scoring import budget
+from ekf_slam_ros.analysis.scoring.montecarlo import Case, Mean, compare
 from ekf_slam_ros.analysis.workers import workers
 
 BRIEF = {"route.laps": 0.15}

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from ekf_slam_ros.analysis.history import Thinned
-from ekf_slam_ros.analysis.layout import ellipses, lay_out
+from ekf_slam_ros.analysis.report.layout import ellipses, lay_out
 from ekf_slam_ros.analysis.run import Run, replay
-from ekf_slam_ros.analysis.summary import anchor, failure, score
+from ekf_slam_ros.analysis.scoring.summary import anchor, failure, score
 from ekf_slam_ros.core.events import Odometry, Scan
 from ekf_slam_ros.core.geometry import Pose, compose
 from ekf_slam_ros.core.parameters import Parameters

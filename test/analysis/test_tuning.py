@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 from worlds import events_of, shipped_world
 
-from ekf_slam_ros.analysis import excerpt, likelihood, scoring
-from ekf_slam_ros.analysis.montecarlo import Case, compare
-from ekf_slam_ros.analysis.tuning import tune
+from ekf_slam_ros.analysis.scoring.montecarlo import Case, compare
+from ekf_slam_ros.analysis.tuning import excerpt, fisher, likelihood
+from ekf_slam_ros.analysis.tuning.fit import tune
 from ekf_slam_ros.core.errors import SlamError
 from ekf_slam_ros.core.events import Odometry, Scan, Velocity
 from ekf_slam_ros.core.geometry import Pose, arc, compose, inverse, transform
@@ -82,12 +82,12 @@ def test_the_gradient_is_that_of_the_likelihood():
     events = excerpt.take_excerpt(slalom(8), Parameters(), Tally())
     base, *others = (
         likelihood.surprises_of(likelihood.Pass(Parameters.of(trial), events))
-        for trial in scoring.nudged(values)
+        for trial in fisher.nudged(values)
     )
     weights = likelihood.inlier_weights(base.errors / likelihood.spread(base))[:, None]
     costs = [(weights * (s.errors**2 / 2 + np.log(s.stds))).sum() for s in (base, *others)]
-    expected = np.subtract(costs[1:], costs[0]) / scoring.NUDGE
-    gradient, information = likelihood.score(base, others, scoring.NUDGE)
+    expected = np.subtract(costs[1:], costs[0]) / fisher.NUDGE
+    gradient, information = likelihood.score(base, others, fisher.NUDGE)
     assert (abs(gradient - expected) < 0.2 * np.sqrt(information.diagonal())).all()
     assert (abs(expected) > 0.5 * np.sqrt(information.diagonal())).any()
 

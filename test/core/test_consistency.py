@@ -5,9 +5,15 @@ import re
 import numpy as np
 import pytest
 
-from ekf_slam_ros.core.consistency import CONSISTENT, OVERCONFIDENT, TOO_CAUTIOUS, UNKNOWN, Judge
 from ekf_slam_ros.core.estimates import Innovations
 from ekf_slam_ros.core.estimator import Estimator
+from ekf_slam_ros.core.health.consistency import (
+    CONSISTENT,
+    OVERCONFIDENT,
+    TOO_CAUTIOUS,
+    UNKNOWN,
+    Judge,
+)
 from ekf_slam_ros.core.parameters import Parameters
 from ekf_slam_ros.files.shipped import locate
 from ekf_slam_ros.files.text import read_yaml

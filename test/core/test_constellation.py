@@ -3,8 +3,8 @@ import math
 import numpy as np
 import pytest
 
-from ekf_slam_ros.core.constellation import UNKNOWN, Sky, fit_known, outstanding
 from ekf_slam_ros.core.geometry import Pose, inverse, transform
+from ekf_slam_ros.core.mapping.constellation import UNKNOWN, Sky, fit_known, outstanding
 
 MOTION = Pose(12.0, -7.0, 2.4)
 

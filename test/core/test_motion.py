@@ -6,7 +6,7 @@ from scenes import slopes
 
 from ekf_slam_ros.core.events import Steering, Velocity
 from ekf_slam_ros.core.geometry import Pose, arc
-from ekf_slam_ros.core.motion import Step, motion_model
+from ekf_slam_ros.core.models.motion import Step, motion_model
 from ekf_slam_ros.core.parameters import Parameters
 
 

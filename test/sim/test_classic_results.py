@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 from worlds import shipped_world
 
-from ekf_slam_ros.analysis import errors
-from ekf_slam_ros.analysis.trial import Trial, prepare, run_trial
+from ekf_slam_ros.analysis.scoring import errors
+from ekf_slam_ros.analysis.scoring.trial import Trial, prepare, run_trial
 from ekf_slam_ros.core import replay
 from ekf_slam_ros.core.events import Odometry, Scan
 from ekf_slam_ros.core.parameters import Parameters

@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ekf_slam_ros.analysis.errors import nees, pose_errors
 from ekf_slam_ros.analysis.history import StateAt
-from ekf_slam_ros.analysis.layout import SIGMAS
-from ekf_slam_ros.analysis.report.series import Chart, Section, bounds, dots, line, mean_line
-from ekf_slam_ros.analysis.summary import Scores, anchor, start_time
+from ekf_slam_ros.analysis.report.layout import SIGMAS
+from ekf_slam_ros.analysis.report.series import Chart, Panel, bounds, dots, line, mean_line
+from ekf_slam_ros.analysis.scoring.errors import nees, pose_errors
+from ekf_slam_ros.analysis.scoring.summary import Scores, anchor, start_time
 from ekf_slam_ros.core.geometry import Array, Pose
 
 if TYPE_CHECKING:
@@ -23,7 +23,7 @@ _AXES = (("x", "m", 4), ("y", "m", 7), ("Heading", "rad", 9))
 _COLOURS = ("estimate", "landmark", "truth", "fourth", "fifth", "reckoned")
 
 
-def sections(run: Run, scores: Scores) -> list[Section]:
+def sections(run: Run, scores: Scores) -> list[Panel]:
     """Return the charts by topic."""
     start, (truth_from_map, alignment) = start_time(run), anchor(run, scores)
     history, mapping = run.history, run.parameters.mode != "localization"
@@ -33,27 +33,27 @@ def sections(run: Run, scores: Scores) -> list[Section]:
     if scores.trajectory:
         about = f"Estimate minus truth along the map's axes, {alignment}. An honest filter keeps "
         about += "nearly all of it within its bounds."
-        pose = Section("Pose errors", about, list(_pose_errors(run, truth_from_map)))
+        pose = Panel("Pose errors", about, list(_pose_errors(run, truth_from_map)))
     else:
         about = "With no true path, this is what the filter believes of its own error. It grows "
         about += "while the robot explores, and falls when known landmarks come back into view."
-        pose = Section("Pose uncertainty", about, list(_pose_uncertainty(run)))
+        pose = Panel("Pose uncertainty", about, list(_pose_uncertainty(run)))
     found = [
         pose,
-        Section(
+        Panel(
             "Innovations",
             "Each detection minus its prediction, along and across the robot's heading. They "
             "should scatter evenly around zero; a lasting offset points to the mount or timing.",
             list(_innovations(rows)),
         ),
-        Section(
+        Panel(
             "Consistency",
             "Squared differences divided by their predicted variance: NIS for the detections, and "
             "NEES for the pose where there is truth. Far above 1 is overconfident, and far below "
             "is too cautious.",
             [*_nis(rows), *(_nees(run, truth_from_map) if scores.trajectory else ())],
         ),
-        Section(
+        Panel(
             "Landmarks",
             "Each line is one landmark, and falls when a loop closes. Click a landmark on the map "
             "to pick out its line.",
@@ -61,17 +61,17 @@ def sections(run: Run, scores: Scores) -> list[Section]:
             if history and run.landmarks and len(run.poses) and mapping
             else [],
         ),
-        Section(
+        Panel(
             "Correlations",
             "Between the robot's states. Two that stay near ±1 cannot be told apart in this run.",
             list(_correlations(states, start)),
         ),
-        Section(
+        Panel(
             "Calibration",
             "The odometry's systematic errors, as the filter learns them, and their final values.",
             list(_calibration(states, start)),
         ),
-        Section(
+        Panel(
             "Step times",
             "CPU time that the estimator took from one pose to the next, on the machine that made "
             "this report. Reading the input is left out.",

@@ -9,7 +9,7 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from ekf_slam_ros.analysis.layout import shortened
+from ekf_slam_ros.analysis.report.layout import shortened
 
 
 def text(value: object, most: int = 600) -> str:

@@ -7,17 +7,17 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ekf_slam_ros.analysis.history import MapAt
-from ekf_slam_ros.analysis.layout import (
+from ekf_slam_ros.analysis.report.layout import (
     MOST_POINTS,
     SIGMAS,
-    Track,
+    Trace,
     ellipses,
     lay_out,
     shortened,
     spread_over,
 )
 from ekf_slam_ros.analysis.report.markup import script_data
-from ekf_slam_ros.analysis.summary import Scores, duration, start_time
+from ekf_slam_ros.analysis.scoring.summary import Scores, duration, start_time
 from ekf_slam_ros.core.events import Label
 from ekf_slam_ros.core.geometry import Array, as_rows
 
@@ -37,7 +37,7 @@ def scene(run: Run, scores: Scores) -> dict[str, object]:
     low, high = layout.corners
     origin = (low + high) / 2
 
-    def track(path: Track) -> dict[str, Array]:
+    def track(path: Trace) -> dict[str, Array]:
         points = path.points - origin
         return {"t": path.t - start, "x": points.real, "y": points.imag}
 
@@ -53,7 +53,7 @@ def scene(run: Run, scores: Scores) -> dict[str, object]:
         "truth": track(layout.truth),
         "trueLandmarks": as_rows(layout.true_landmarks - origin),
         "robot": {
-            **track(Track(poses[:, 0], poses[:, 1] + 1j * poses[:, 2])),
+            **track(Trace(poses[:, 0], poses[:, 1] + 1j * poses[:, 2])),
             "yaw": poses[:, 3],
             "ellipses": ellipses(*poses[:, [4, 5, 7]].T),
         },

@@ -7,8 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ekf_slam_ros.analysis.layout import SIGMAS, spread_over, with_gaps
+from ekf_slam_ros.analysis.report.layout import SIGMAS, spread_over
 from ekf_slam_ros.analysis.report.markup import text
+from ekf_slam_ros.analysis.scoring.errors import with_gaps
 from ekf_slam_ros.core.geometry import Array
 
 MOST_BINS, MOST_DOTS = 600, 3000
@@ -42,7 +43,7 @@ class Chart(NamedTuple):
         return {"series": series, "log": self.log, "guide": self.guide}
 
 
-class Section(NamedTuple):
+class Panel(NamedTuple):
     """Charts that answer one question."""
 
     title: str

@@ -5,9 +5,9 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 from ekf_slam_ros.analysis.history import MapAt
-from ekf_slam_ros.analysis.layout import ellipses
+from ekf_slam_ros.analysis.report.layout import ellipses
 from ekf_slam_ros.analysis.report.markup import table
-from ekf_slam_ros.analysis.summary import Scores, metres
+from ekf_slam_ros.analysis.scoring.summary import Scores, metres
 from ekf_slam_ros.core.geometry import Pose, compose
 from ekf_slam_ros.core.parameters import TABLE, Parameters
 

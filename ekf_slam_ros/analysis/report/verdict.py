@@ -8,7 +8,7 @@ from collections.abc import Iterable, Iterator
 from typing import TYPE_CHECKING
 
 from ekf_slam_ros.analysis.report.markup import text
-from ekf_slam_ros.analysis.summary import (
+from ekf_slam_ros.analysis.scoring.summary import (
     HIGH_NEES,
     LOW_NEES,
     Scores,
@@ -18,8 +18,14 @@ from ekf_slam_ros.analysis.summary import (
     matching,
     metres,
 )
-from ekf_slam_ros.core import consistency
-from ekf_slam_ros.core.consistency import CONSISTENT, OVERCONFIDENT, TOO_CAUTIOUS, UNKNOWN, Verdict
+from ekf_slam_ros.core.health import consistency
+from ekf_slam_ros.core.health.consistency import (
+    CONSISTENT,
+    OVERCONFIDENT,
+    TOO_CAUTIOUS,
+    UNKNOWN,
+    Verdict,
+)
 
 if TYPE_CHECKING:
     from ekf_slam_ros.analysis.run import Run

@@ -14,8 +14,8 @@ from scipy.linalg import blas, lapack
 
 from ekf_slam_ros.core.ekf.belief import POSE_ROWS, YAW, Belief, bend
 from ekf_slam_ros.core.geometry import Array, Pose, as_rows, compose, transform, wrap
-from ekf_slam_ros.core.motion import MotionModel, Step
-from ekf_slam_ros.core.sensor import LENS, Expected, Sightings, measure, sensor_position
+from ekf_slam_ros.core.models.motion import MotionModel, Step
+from ekf_slam_ros.core.models.sensor import LENS, Expected, Sightings, measure, sensor_position
 
 NONLINEAR = 0.2  # rad; a step that changes the view by more is linearised again
 ITERATIONS = 5

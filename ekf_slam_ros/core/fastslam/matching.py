@@ -10,13 +10,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ekf_slam_ros.core.constellation import compatible
 from ekf_slam_ros.core.fastslam.ellipses import Ellipses, squared
 from ekf_slam_ros.core.fastslam.maps import Maps
 from ekf_slam_ros.core.fastslam.robots import Poses
 from ekf_slam_ros.core.geometry import Array, wrap
+from ekf_slam_ros.core.mapping.constellation import compatible
+from ekf_slam_ros.core.models.sensor import Sightings, measure
 from ekf_slam_ros.core.parameters import Association
-from ekf_slam_ros.core.sensor import Sightings, measure
 
 MAX_CANDIDATES = 6  # landmarks that one detection without id is compared with
 
@@ -29,7 +29,7 @@ class Pairs(NamedTuple):
     named: Array
 
 
-class Fit(NamedTuple):
+class Comparison(NamedTuple):
     """The measurement model at each pair, turned to the map's axes and scaled to metres.
 
     In these coordinates the Jacobian by the landmark is the identity.
@@ -45,7 +45,7 @@ class Matches(NamedTuple):
     """What each particle makes of a scan."""
 
     pairs: Pairs
-    fit: Fit
+    fit: Comparison
     covariances: Ellipses
     """Of the residuals, if the pose were exact."""
     effects: Array
@@ -57,7 +57,7 @@ class Matches(NamedTuple):
     """For each detection, the squared distance to the nearest landmark that is free for it."""
 
 
-def _compare(seen: Sightings, pairs: Pairs, maps: Maps, poses: Poses) -> Fit:
+def _compare(seen: Sightings, pairs: Pairs, maps: Maps, poses: Poses) -> Comparison:
     """Return how far each detection lies from where each particle expects it."""
     which = pairs.detections[:, None]
     sensors = poses.positions + seen.origins[which] * np.exp(1j * poses.yaws)
@@ -67,7 +67,7 @@ def _compare(seen: Sightings, pairs: Pairs, maps: Maps, poses: Poses) -> Fit:
     along[along == 0] = 1.0  # A landmark that lies exactly at the sensor has no direction.
     residuals = along * (seen.ranges[which] - ranges + 1j * (ranges * turns))
     noise = Ellipses.along(along, seen.variances[which, 0], seen.variances[which, 1] * ranges**2)
-    return Fit(residuals, noise, gradients)
+    return Comparison(residuals, noise, gradients)
 
 
 def associate(

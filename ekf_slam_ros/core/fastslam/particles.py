@@ -19,9 +19,9 @@ from ekf_slam_ros.core.fastslam.robots import Paths, Robots
 from ekf_slam_ros.core.fastslam.upkeep import Upkeep
 from ekf_slam_ros.core.filter import Filter, Listener
 from ekf_slam_ros.core.geometry import Array, Pose, wrap
-from ekf_slam_ros.core.motion import Step
+from ekf_slam_ros.core.models.motion import Step
+from ekf_slam_ros.core.models.sensor import Sightings
 from ekf_slam_ros.core.parameters import Parameters
-from ekf_slam_ros.core.sensor import Sightings
 from ekf_slam_ros.core.tally import Tally
 
 RESAMPLE_BELOW = 0.5  # effective particles, as a share of all

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ekf_slam_ros.core.geometry import Array, Pose, wrap
-from ekf_slam_ros.core.motion import MotionModel, Step
+from ekf_slam_ros.core.models.motion import MotionModel, Step
 
 RECENT_POSES = 200_000
 """Of all particles together. Beyond that, only the best particle's ancestors are remembered."""

@@ -13,11 +13,11 @@ from ekf_slam_ros.core.fastslam.maps import Maps
 from ekf_slam_ros.core.fastslam.matching import Matches
 from ekf_slam_ros.core.fastslam.robots import Poses, Robots
 from ekf_slam_ros.core.geometry import Array, fit_rigid, transform
+from ekf_slam_ros.core.mapping.register import PROBATION_SCANS, PROBATION_TIME, REVIEW_PERIOD
+from ekf_slam_ros.core.mapping.view import View
+from ekf_slam_ros.core.models.sensor import Expected, Sightings
 from ekf_slam_ros.core.parameters import Parameters
-from ekf_slam_ros.core.register import PROBATION_SCANS, PROBATION_TIME, REVIEW_PERIOD
-from ekf_slam_ros.core.sensor import Expected, Sightings
 from ekf_slam_ros.core.tally import Tally
-from ekf_slam_ros.core.view import View
 
 LOST_AFTER = 3  # scans in a row in which most known ids miss their gates
 MOVED_AFTER = 50  # misses in a row that outweigh any number of earlier sightings

@@ -16,7 +16,7 @@ from rosbags.typesys import Stores, get_typestore
 from ekf_slam_ros.core.errors import SlamError
 from ekf_slam_ros.core.events import Event, Motion, Odometry, Scan, Steering, Velocity
 from ekf_slam_ros.core.geometry import Pose, arc_lengths, between, compose
-from ekf_slam_ros.core.motion import motion_model
+from ekf_slam_ros.core.models.motion import motion_model
 from ekf_slam_ros.core.parameters import TABLE, Parameters
 from ekf_slam_ros.core.recording import Recording
 from ekf_slam_ros.core.tally import Tally

@@ -7,10 +7,10 @@ import pytest
 from chromium import chromium
 
 from ekf_slam_ros.analysis.history import MOST_LANDMARK_ROWS, MapAt
-from ekf_slam_ros.analysis.picture import draw_map
-from ekf_slam_ros.analysis.report import render
+from ekf_slam_ros.analysis.report.page import render
+from ekf_slam_ros.analysis.report.picture import draw_map
 from ekf_slam_ros.analysis.run import replay
-from ekf_slam_ros.analysis.summary import score
+from ekf_slam_ros.analysis.scoring.summary import score
 from ekf_slam_ros.core.estimates import Landmark
 from ekf_slam_ros.core.events import Scan
 from ekf_slam_ros.core.parameters import Parameters

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from scipy.stats import multivariate_normal
 
-from ekf_slam_ros.core.ekf import association
-from ekf_slam_ros.core.ekf.association import NONE
+from ekf_slam_ros.core.mapping import association
+from ekf_slam_ros.core.mapping.association import NONE
 
 NOISE = np.array([0.05, 0.01]) ** 2
 GATE, CHANCE = 13.8, -6.0

@@ -5,12 +5,12 @@ import tracemalloc
 import numpy as np
 import pytest
 
-from ekf_slam_ros.core import sensor
 from ekf_slam_ros.core.ekf import archive, belief
 from ekf_slam_ros.core.ekf.equations import Ekf
 from ekf_slam_ros.core.events import Scan
 from ekf_slam_ros.core.geometry import Pose, inverse, transform
-from ekf_slam_ros.core.motion import Step, motion_model
+from ekf_slam_ros.core.models import sensor
+from ekf_slam_ros.core.models.motion import Step, motion_model
 from ekf_slam_ros.core.parameters import Parameters
 
 PARAMETERS = Parameters()

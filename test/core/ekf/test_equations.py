@@ -5,11 +5,11 @@ import pytest
 from scenes import slopes
 from scipy.linalg import block_diag
 
-from ekf_slam_ros.core import sensor
 from ekf_slam_ros.core.ekf.equations import Ekf
 from ekf_slam_ros.core.events import Scan
 from ekf_slam_ros.core.geometry import Pose, compose, wrap
-from ekf_slam_ros.core.motion import Step, motion_model
+from ekf_slam_ros.core.models import sensor
+from ekf_slam_ros.core.models.motion import Step, motion_model
 from ekf_slam_ros.core.parameters import Parameters
 
 MOUNT = Pose(0.4, -0.15, 0.6)

@@ -11,9 +11,9 @@ from ekf_slam_ros.core.fastslam.matching import associate
 from ekf_slam_ros.core.fastslam.particles import FastSlam, low_variance_parents, propose
 from ekf_slam_ros.core.fastslam.robots import Paths, Robots
 from ekf_slam_ros.core.geometry import Pose, as_rows, wrap
-from ekf_slam_ros.core.motion import Step, motion_model
+from ekf_slam_ros.core.models.motion import Step, motion_model
+from ekf_slam_ros.core.models.sensor import checked, sightings
 from ekf_slam_ros.core.parameters import Parameters
-from ekf_slam_ros.core.sensor import checked, sightings
 from ekf_slam_ros.core.tally import Tally
 
 MOUNT, POSE = Pose(0.3, -0.1, 0.4), Pose(1.0, -2.0, 2.5)

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from worlds import events_of, shipped_world
 
-from ekf_slam_ros.analysis import errors
+from ekf_slam_ros.analysis.scoring import errors
 from ekf_slam_ros.core import replay
 from ekf_slam_ros.core.errors import SlamError
 from ekf_slam_ros.core.estimates import Landmark

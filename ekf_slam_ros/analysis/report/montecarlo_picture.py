@@ -8,7 +8,7 @@ from collections.abc import Mapping
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter
 
-from ekf_slam_ros.analysis.montecarlo import Summary
+from ekf_slam_ros.analysis.scoring.montecarlo import Summary
 
 
 def draw(results: Mapping[str, Summary]) -> bytes:

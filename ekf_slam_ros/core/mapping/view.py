@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ekf_slam_ros.core.geometry import Array, wrap
-from ekf_slam_ros.core.sensor import Expected, Sightings
+from ekf_slam_ros.core.models.sensor import Expected, Sightings
 
 DENSEST = 0.3  # landmarks per m²; a view that is still tiny would suggest far more
 CLUTTER_WEIGHT = 0.03  # of the latest scan in the running mean

@@ -6,13 +6,13 @@ import math
 
 import numpy as np
 
-from ekf_slam_ros.core import sensor
-from ekf_slam_ros.core.constellation import compatible
-from ekf_slam_ros.core.ekf.association import BEYOND_DOUBT, FAR_MORE, LEAP
 from ekf_slam_ros.core.ekf.equations import Innovation
-from ekf_slam_ros.core.ekf.tracker import Tracker
 from ekf_slam_ros.core.geometry import Array
-from ekf_slam_ros.core.view import View
+from ekf_slam_ros.core.mapping.association import BEYOND_DOUBT, FAR_MORE, LEAP
+from ekf_slam_ros.core.mapping.constellation import compatible
+from ekf_slam_ros.core.mapping.view import View
+from ekf_slam_ros.core.models import sensor
+from ekf_slam_ros.core.tracking.tracker import Tracker
 
 TWINS_TRIED = 3  # in one review
 AFTER_LOOP = 100  # landmarks that are checked then

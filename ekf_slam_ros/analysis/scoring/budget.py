@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ekf_slam_ros.analysis.montecarlo import Case, Mean, Summary
+from ekf_slam_ros.analysis.scoring.montecarlo import Case, Mean, Summary
 from ekf_slam_ros.core.parameters import TABLE
 from ekf_slam_ros.sim.world import World
 

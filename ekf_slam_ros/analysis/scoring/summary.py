@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from ekf_slam_ros.analysis.errors import (
+from ekf_slam_ros.analysis.scoring.errors import (
     IDENTITY,
     MapError,
     TrajectoryError,
@@ -17,9 +17,10 @@ from ekf_slam_ros.analysis.errors import (
     map_error,
     nees,
     trajectory_error,
+    with_gaps,
 )
-from ekf_slam_ros.analysis.layout import with_gaps
-from ekf_slam_ros.core.consistency import (
+from ekf_slam_ros.core.geometry import Pose, compose, inverse
+from ekf_slam_ros.core.health.consistency import (
     CONSISTENT,
     OVERCONFIDENT,
     REPEATING,
@@ -27,7 +28,6 @@ from ekf_slam_ros.core.consistency import (
     Judge,
     Verdict,
 )
-from ekf_slam_ros.core.geometry import Pose, compose, inverse
 
 if TYPE_CHECKING:
     from ekf_slam_ros.analysis.run import Run

@@ -8,26 +8,26 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ekf_slam_ros.core.ekf import duplicates, loops, misses
 from ekf_slam_ros.core.ekf.archive import PANEL
-from ekf_slam_ros.core.ekf.association import NONE
 from ekf_slam_ros.core.ekf.gaussian import rows_of
-from ekf_slam_ros.core.ekf.tracker import SKIP, TRACKED, Tracker
 from ekf_slam_ros.core.estimates import Landmark, SavedState
 from ekf_slam_ros.core.filter import Listener
 from ekf_slam_ros.core.geometry import Array
-from ekf_slam_ros.core.parameters import Parameters
-from ekf_slam_ros.core.register import (
+from ekf_slam_ros.core.mapping.association import NONE
+from ekf_slam_ros.core.mapping.register import (
     LONG_AGO,
     MAX_PROVISIONAL,
     PROBATION_SCANS,
     PROBATION_TIME,
     REVIEW_PERIOD,
 )
-from ekf_slam_ros.core.saving import LazyArrays
-from ekf_slam_ros.core.sensor import Sightings
+from ekf_slam_ros.core.mapping.view import CLUTTER_WEIGHT
+from ekf_slam_ros.core.models.sensor import Sightings
+from ekf_slam_ros.core.parameters import Parameters
+from ekf_slam_ros.core.storage.saving import LazyArrays
 from ekf_slam_ros.core.tally import Tally
-from ekf_slam_ros.core.view import CLUTTER_WEIGHT
+from ekf_slam_ros.core.tracking import duplicates, loops, misses
+from ekf_slam_ros.core.tracking.tracker import SKIP, TRACKED, Tracker
 
 LOST_FOR = 30.0  # s after losing all landmarks, in which the robot may be anywhere near
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ekf_slam_ros.analysis import errors
+from ekf_slam_ros.analysis.scoring import errors
 from ekf_slam_ros.core import replay
 from ekf_slam_ros.core.errors import SlamError
 from ekf_slam_ros.core.estimates import Landmark

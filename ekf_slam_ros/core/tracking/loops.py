@@ -12,12 +12,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from ekf_slam_ros.core.constellation import MOST_POINTS, Fit, Sky, differ, outstanding
-from ekf_slam_ros.core.ekf import duplicates
 from ekf_slam_ros.core.ekf.equations import Innovation, rigid_motions
-from ekf_slam_ros.core.ekf.tracker import Tracker
 from ekf_slam_ros.core.geometry import Array, transform
-from ekf_slam_ros.core.view import View
+from ekf_slam_ros.core.mapping.constellation import MOST_POINTS, Fit, Sky, differ, outstanding
+from ekf_slam_ros.core.mapping.view import View
+from ekf_slam_ros.core.tracking import duplicates
+from ekf_slam_ros.core.tracking.tracker import Tracker
 
 LOOP_ODDS = 5.0  # the log-odds against chance that a loop needs
 MARGIN = 3.0  # and against every other fit

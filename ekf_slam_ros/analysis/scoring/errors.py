@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ekf_slam_ros.analysis.matching import Pairs, match_by_geometry
+from ekf_slam_ros.analysis.scoring.matching import Pairs, match_by_geometry
 from ekf_slam_ros.core.estimates import Landmark, PoseEstimate
 from ekf_slam_ros.core.events import Label
 from ekf_slam_ros.core.geometry import Array, Pose, fit_rigid, transform, wrap
@@ -190,3 +190,10 @@ def _pairs_by_id(landmarks: Sequence[Landmark], names: Sequence[Label]) -> Pairs
 
 def _rms(values: Array) -> float:
     return float(np.sqrt(np.mean(values**2)))
+
+
+def with_gaps(t: Array, values: Array) -> tuple[Array, Array]:
+    """Put a NaN into each long pause of a series, so that no line is drawn across it."""
+    steps = np.diff(t)
+    gaps = 1 + np.flatnonzero(steps > (max(2.0, 8 * float(np.median(steps))) if len(steps) else 0))
+    return np.insert(t, gaps, t[gaps]), np.insert(values, gaps, np.nan * values[gaps])

@@ -13,8 +13,8 @@ from matplotlib.collections import EllipseCollection
 from matplotlib.figure import Figure
 
 from ekf_slam_ros.analysis.history import MapAt
-from ekf_slam_ros.analysis.layout import SIGMAS, Layout, ellipses, lay_out, shortened
-from ekf_slam_ros.analysis.summary import Scores, metres
+from ekf_slam_ros.analysis.report.layout import SIGMAS, Layout, ellipses, lay_out, shortened
+from ekf_slam_ros.analysis.scoring.summary import Scores, metres
 
 if TYPE_CHECKING:
     from ekf_slam_ros.analysis.run import Run

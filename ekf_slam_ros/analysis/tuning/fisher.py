@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ekf_slam_ros.analysis.likelihood import Surprises, score
+from ekf_slam_ros.analysis.tuning.likelihood import Surprises, score
 from ekf_slam_ros.core.geometry import Array
 from ekf_slam_ros.core.parameters import TABLE
 
@@ -25,7 +25,7 @@ PRIOR_STD = math.log(5), 0.5
 NEGLIGIBLE = 0.05, 0.005
 
 
-class Step(NamedTuple):
+class Improvement(NamedTuple):
     """Better values, and how well the data fix them."""
 
     values: Values
@@ -43,7 +43,9 @@ def nudged(values: Values) -> list[Values]:
     return [values, *({**values, name: more[name]} for name in values)]
 
 
-def improve(values: Values, prior: Values, replays: list[Surprises], share: float = 1.0) -> Step:
+def improve(
+    values: Values, prior: Values, replays: list[Surprises], share: float = 1.0
+) -> Improvement:
     """Go a share of the way to where the quadratic model of the posterior peaks."""
     from scipy.optimize import minimize
 
@@ -71,7 +73,7 @@ def improve(values: Values, prior: Values, replays: list[Surprises], share: floa
     new = np.where(kind, old + share * step, old * np.exp(share * step))
     ceilings = np.sqrt(new**2 + 2 * old**2 / np.sqrt(np.maximum(information.diagonal(), 1e-30)))
     named = (dict(zip(values, row.tolist(), strict=True)) for row in (new, errors, ceilings))
-    return Step(within_bounds(next(named)), next(named), next(named), size)
+    return Improvement(within_bounds(next(named)), next(named), next(named), size)
 
 
 def within_bounds(values: Values) -> Values:

@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from ekf_slam_ros.core.constellation import UNKNOWN
 from ekf_slam_ros.core.estimates import Landmark
 from ekf_slam_ros.core.events import Label
 from ekf_slam_ros.core.geometry import Array
+from ekf_slam_ros.core.mapping.constellation import UNKNOWN
 
 # The terms of a landmark's life, in every filter.
 MAX_PROVISIONAL = 300

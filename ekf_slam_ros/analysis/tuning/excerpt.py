@@ -12,10 +12,10 @@ from collections.abc import Iterable, Mapping
 
 import numpy as np
 
-from ekf_slam_ros.core import sensor
 from ekf_slam_ros.core.estimator import Estimator
 from ekf_slam_ros.core.events import Event, Odometry, Scan
 from ekf_slam_ros.core.geometry import wrap
+from ekf_slam_ros.core.models import sensor
 from ekf_slam_ros.core.parameters import Parameters
 from ekf_slam_ros.core.tally import Tally
 

@@ -14,8 +14,8 @@ import numpy as np
 
 from ekf_slam_ros.core.estimates import Innovations
 from ekf_slam_ros.core.events import Label
+from ekf_slam_ros.core.models.sensor import noise
 from ekf_slam_ros.core.parameters import Parameters
-from ekf_slam_ros.core.sensor import noise
 
 UNKNOWN, CONSISTENT = "unknown", "consistent"
 OVERCONFIDENT, TOO_CAUTIOUS = "overconfident", "too cautious"

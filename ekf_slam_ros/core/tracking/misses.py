@@ -10,11 +10,11 @@ import math
 
 import numpy as np
 
-from ekf_slam_ros.core.ekf.tracker import Tracker
 from ekf_slam_ros.core.geometry import Array
-from ekf_slam_ros.core.register import CREDIT, GRACE
-from ekf_slam_ros.core.sensor import Sightings
-from ekf_slam_ros.core.view import View
+from ekf_slam_ros.core.mapping.register import CREDIT, GRACE
+from ekf_slam_ros.core.mapping.view import View
+from ekf_slam_ros.core.models.sensor import Sightings
+from ekf_slam_ros.core.tracking.tracker import Tracker
 
 SIDES = 12
 

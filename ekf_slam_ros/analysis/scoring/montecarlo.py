@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ekf_slam_ros.analysis.trial import SAMPLES, Outcome, Trial, run_trial
+from ekf_slam_ros.analysis.scoring.trial import SAMPLES, Outcome, Trial, run_trial
 from ekf_slam_ros.analysis.workers import Mapper
 from ekf_slam_ros.core.geometry import Array
 from ekf_slam_ros.core.parameters import Parameters

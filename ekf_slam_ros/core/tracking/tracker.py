@@ -10,21 +10,21 @@ from typing import Any
 
 import numpy as np
 
-from ekf_slam_ros.core.constellation import compatible
-from ekf_slam_ros.core.ekf import association
-from ekf_slam_ros.core.ekf.association import NONE
 from ekf_slam_ros.core.ekf.equations import Ekf, Innovation, block_diagonal
-from ekf_slam_ros.core.ekf.gating import is_loose, plausible
-from ekf_slam_ros.core.ekf.recovery import Recovery
 from ekf_slam_ros.core.estimates import Innovations, Landmark
 from ekf_slam_ros.core.filter import Filter, Listener
 from ekf_slam_ros.core.geometry import Array, Pose, wrap
-from ekf_slam_ros.core.motion import Step
+from ekf_slam_ros.core.mapping import association
+from ekf_slam_ros.core.mapping.association import NONE
+from ekf_slam_ros.core.mapping.constellation import compatible
+from ekf_slam_ros.core.mapping.gating import is_loose, plausible
+from ekf_slam_ros.core.mapping.register import LONG_AGO, Register
+from ekf_slam_ros.core.mapping.view import View
+from ekf_slam_ros.core.models.motion import Step
+from ekf_slam_ros.core.models.sensor import Sightings, sensor_position
 from ekf_slam_ros.core.parameters import Parameters
-from ekf_slam_ros.core.register import LONG_AGO, Register
-from ekf_slam_ros.core.sensor import Sightings, sensor_position
 from ekf_slam_ros.core.tally import Tally
-from ekf_slam_ros.core.view import View
+from ekf_slam_ros.core.tracking.recovery import Recovery
 
 SKIP = -2
 """In place of a slot: the detection is neither matched nor new."""

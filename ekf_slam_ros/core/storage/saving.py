@@ -84,10 +84,10 @@ def _new_filter(parameters: Parameters, tally: Tally) -> Filter:
 
         return FastSlam(parameters, tally)
     if parameters.mode == "localization":
-        from ekf_slam_ros.core.ekf.localization import Localization
+        from ekf_slam_ros.core.tracking.localization import Localization
 
         return Localization(parameters, tally)
-    from ekf_slam_ros.core.ekf.slam import Slam
+    from ekf_slam_ros.core.tracking.slam import Slam
 
     return Slam(parameters, tally)
 

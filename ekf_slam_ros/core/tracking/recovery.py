@@ -10,13 +10,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ekf_slam_ros.core.constellation import GATE, fit_known
 from ekf_slam_ros.core.ekf.equations import Ekf, Innovation
-from ekf_slam_ros.core.ekf.gating import distances, is_loose
 from ekf_slam_ros.core.geometry import Array
+from ekf_slam_ros.core.mapping.constellation import GATE, fit_known
+from ekf_slam_ros.core.mapping.gating import distances, is_loose
+from ekf_slam_ros.core.mapping.register import Register
+from ekf_slam_ros.core.models.sensor import Sightings, sensor_position
 from ekf_slam_ros.core.parameters import Parameters
-from ekf_slam_ros.core.register import Register
-from ekf_slam_ros.core.sensor import Sightings, sensor_position
 from ekf_slam_ros.core.tally import Tally
 
 ROBOT_PATIENCE = 4  # sightings that agree with each other, before the robot is doubted

@@ -13,9 +13,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ekf_slam_ros.core import sensor
 from ekf_slam_ros.core.events import Steering, Velocity
 from ekf_slam_ros.core.geometry import Array, Pose, arc, arc_lengths, chord_ratio, wrap
+from ekf_slam_ros.core.models import sensor
 from ekf_slam_ros.core.parameters import Parameters
 
 GUIDED_STEP = 0.1  # s; the step at which the guided vehicle's errors are stated

@@ -6,19 +6,19 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from ekf_slam_ros.analysis.errors import IDENTITY, positions
+from ekf_slam_ros.analysis.scoring.errors import IDENTITY, positions, with_gaps
 from ekf_slam_ros.core.geometry import Array, Pose, compose, inverse, transform
 
 if TYPE_CHECKING:
     from ekf_slam_ros.analysis.run import Run
-    from ekf_slam_ros.analysis.summary import Scores
+    from ekf_slam_ros.analysis.scoring.summary import Scores
 
 MOST_POINTS = 8000
 SIGMAS = 3
 """The size of ellipses and bounds, in standard deviations."""
 
 
-class Track(NamedTuple):
+class Trace(NamedTuple):
     """A path of at most `MOST_POINTS` points. A NaN point marks a gap."""
 
     t: Array
@@ -26,12 +26,12 @@ class Track(NamedTuple):
 
 
 class Layout(NamedTuple):
-    """Tracks follow the point on the base that the truth measures. A missing one is empty."""
+    """Traces follow the point on the base that the truth measures. A missing one is empty."""
 
-    estimate: Track
-    dead_reckoning: Track
+    estimate: Trace
+    dead_reckoning: Trace
     """From the estimate's start."""
-    truth: Track
+    truth: Trace
     true_landmarks: Array
     corners: tuple[complex, complex]
     """Of a box around all but dead reckoning, which can stray far."""
@@ -59,13 +59,6 @@ def spread_over(count: int, most: int) -> Array:
     return np.linspace(0, count - 1, min(count, most)).round().astype(int)
 
 
-def with_gaps(t: Array, values: Array) -> tuple[Array, Array]:
-    """Put a NaN into each long pause of a series, so that no line is drawn across it."""
-    steps = np.diff(t)
-    gaps = 1 + np.flatnonzero(steps > (max(2.0, 8 * float(np.median(steps))) if len(steps) else 0))
-    return np.insert(t, gaps, t[gaps]), np.insert(values, gaps, np.nan * values[gaps])
-
-
 def ellipses(var_x: Array, cov_xy: Array, var_y: Array) -> Array:
     """Return rows of each covariance's larger and smaller σ, and the larger one's direction."""
     mean, half_gap = (var_x + var_y) / 2, np.hypot((var_x - var_y) / 2, cov_xy)
@@ -86,9 +79,9 @@ def _map_from_odom(run: Run) -> Pose:
     return compose(Pose(*run.poses[0, 1:4]), inverse(Pose(*run.odometry[first, 1:4])))
 
 
-def _track(path: Array, map_from_path: Pose, point_on_base: tuple[float, float] = (0, 0)) -> Track:
+def _track(path: Array, map_from_path: Pose, point_on_base: tuple[float, float] = (0, 0)) -> Trace:
     path = path[spread_over(len(path), MOST_POINTS)]
-    return Track(*with_gaps(path[:, 0], transform(map_from_path, positions(path, point_on_base))))
+    return Trace(*with_gaps(path[:, 0], transform(map_from_path, positions(path, point_on_base))))
 
 
 def _corners(points: Array) -> tuple[complex, complex]:

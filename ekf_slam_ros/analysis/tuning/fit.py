@@ -13,11 +13,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ekf_slam_ros.analysis import excerpt as excerpts
-from ekf_slam_ros.analysis import likelihood, scoring
-from ekf_slam_ros.analysis.excerpt import Excerpt
-from ekf_slam_ros.analysis.likelihood import Pass, Surprises
-from ekf_slam_ros.analysis.scoring import OFFSET, Step, Values
+from ekf_slam_ros.analysis.tuning import excerpt as excerpts
+from ekf_slam_ros.analysis.tuning import fisher, likelihood
+from ekf_slam_ros.analysis.tuning.excerpt import Excerpt
+from ekf_slam_ros.analysis.tuning.fisher import OFFSET, Improvement, Values
+from ekf_slam_ros.analysis.tuning.likelihood import Pass, Surprises
 from ekf_slam_ros.analysis.workers import Mapper
 from ekf_slam_ros.core.errors import SlamError
 from ekf_slam_ros.core.events import Event
@@ -44,7 +44,7 @@ MATCHING = {"sensor.self_calibrate": False}
 TRUSTING_IDS = {"use_ids": True, "landmarks.confirm_after": 1, "landmarks.forget_after": 0}
 
 
-class Finding(NamedTuple):
+class Fitted(NamedTuple):
     """What the recording says of one parameter."""
 
     before: float
@@ -57,7 +57,7 @@ class Finding(NamedTuple):
     """The value to use."""
 
 
-class Health(NamedTuple):
+class Soundness(NamedTuple):
     """How well a set of parameters explains the recording."""
 
     matched: float
@@ -75,9 +75,9 @@ class Health(NamedTuple):
 class Tuning(NamedTuple):
     """The result of `tune`."""
 
-    findings: dict[str, Finding]
-    before: Health
-    after: Health
+    findings: dict[str, Fitted]
+    before: Soundness
+    after: Soundness
     raised: bool
     """Whether the sensor noise was raised because its errors persist or have heavy tails."""
     settled: bool
@@ -103,7 +103,7 @@ def tune(
 
     given = tunable(plain)
     prior = {n: v or TABLE[n].default for n, v in given.items() if v or n != GROWTH}
-    prior = scoring.within_bounds(prior)
+    prior = fisher.within_bounds(prior)
     values = tuner.rough_fit(prior, whole)
     step = tuner.fine_fit(values, prior, whole)
 
@@ -112,7 +112,7 @@ def tune(
     chosen, after = tuner.made_honest({**fitted, **cautious}, whole)
     raised = any(chosen[name] > cautious[name] for name in (RANGE, BEARING))
     findings = {
-        name: Finding(
+        name: Fitted(
             given[name],
             fitted[name],
             error := step.errors.get(name, math.nan),
@@ -155,18 +155,18 @@ class _Tuner:
             (found,) = self.replay([values], part, MATCHING)
         return values
 
-    def fine_fit(self, values: Values, prior: Values, whole: Excerpt) -> Step:
+    def fine_fit(self, values: Values, prior: Values, whole: Excerpt) -> Improvement:
         """Converge on scans from all of the excerpt."""
         (found,) = self.replay([values], whole, MATCHING)
         if GROWTH not in values and likelihood.grows_with_range(found):
             half = values[RANGE] / math.sqrt(2)
-            growth = scoring.within_bounds({GROWTH: half / float(np.median(found.ranges))})
+            growth = fisher.within_bounds({GROWTH: half / float(np.median(found.ranges))})
             step = self._converge({**values, RANGE: half, **growth}, prior | growth, whole, found)
             if step.errors[GROWTH] < DETERMINED:
                 return step
         return self._converge(values, prior, whole, found)
 
-    def made_honest(self, values: Values, whole: Excerpt) -> tuple[Values, Health]:
+    def made_honest(self, values: Values, whole: Excerpt) -> tuple[Values, Soundness]:
         """Raise the sensor noise while that makes the filter more honest and costs few matches."""
         first = health = self.health(values, whole)
         if not first.overconfident.any() and max(first.tails) == 1:
@@ -185,15 +185,19 @@ class _Tuner:
         values = _scaled(values, {name: MARGIN for name in values if name != OFFSET})
         return values, self.health(values, whole)
 
-    def health(self, values: Values, whole: Excerpt) -> Health:
+    def health(self, values: Values, whole: Excerpt) -> Soundness:
         """Replay the excerpt as the user's estimator will meet it."""
         (found,) = self.replay([values], whole)
         used = found.errors[found.used]
         nis = float(np.mean(used**2)) if len(used) else math.nan
         matched = len(used) / excerpts.count_detections(whole)
-        return Health(matched, nis, *likelihood.persistence(found), likelihood.heavy_tails(found))
+        return Soundness(
+            matched, nis, *likelihood.persistence(found), likelihood.heavy_tails(found)
+        )
 
-    def _converge(self, values: Values, prior: Values, whole: Excerpt, found: Surprises) -> Step:
+    def _converge(
+        self, values: Values, prior: Values, whole: Excerpt, found: Surprises
+    ) -> Improvement:
         part, matched_with = _matched(whole, found), values
         for number in range(FINE_STEPS):
             if any(not 2 / 3 < values[n] / matched_with[n] < 1.5 for n in (RANGE, BEARING)):
@@ -206,11 +210,13 @@ class _Tuner:
                 break
         return step
 
-    def _step(self, values: Values, prior: Values, part: Excerpt, share: float = 1.0) -> Step:
-        replays = self.replay(scoring.nudged(values), part, TRUSTING_IDS)
+    def _step(
+        self, values: Values, prior: Values, part: Excerpt, share: float = 1.0
+    ) -> Improvement:
+        replays = self.replay(fisher.nudged(values), part, TRUSTING_IDS)
         if len(replays[0].t) < FEWEST_MATCHES / 2:
             raise SlamError(_too_little("has too few landmarks that are seen again", Tally()))
-        return scoring.improve(values, prior, replays, share)
+        return fisher.improve(values, prior, replays, share)
 
     def _best_matching(self, values: Values, part: Excerpt) -> tuple[Values, Surprises]:
         """Scale the sensor and motion noise until the estimator matches most detections."""
@@ -247,10 +253,10 @@ def _matched(excerpt: Excerpt, found: Surprises) -> Excerpt:
 
 
 def _scaled(values: Values, factors: Values) -> Values:
-    return scoring.within_bounds({name: v * factors.get(name, 1) for name, v in values.items()})
+    return fisher.within_bounds({name: v * factors.get(name, 1) for name, v in values.items()})
 
 
-def _cautious(name: str, step: Step, given: float) -> float:
+def _cautious(name: str, step: Improvement, given: float) -> float:
     """Stay as near the given value as the data allow, where they do not speak for another."""
     value, error = step.values[name], step.errors[name]
     if name == OFFSET:

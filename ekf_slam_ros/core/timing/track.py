@@ -8,7 +8,7 @@ from typing import Any
 
 from ekf_slam_ros.core.events import Motion, Odometry
 from ekf_slam_ros.core.geometry import Pose, arc_lengths, between, compose, interpolate, inverse
-from ekf_slam_ros.core.motion import MotionModel, Step
+from ekf_slam_ros.core.models.motion import MotionModel, Step
 from ekf_slam_ros.core.tally import Tally
 
 PIECE = 0.09  # s; messages closer than this are joined, so that fast odometry costs no more

@@ -14,7 +14,12 @@ from typing import Any
 
 import numpy as np
 
-from ekf_slam_ros.core.constellation import (
+from ekf_slam_ros.core.estimates import Landmark, SavedState
+from ekf_slam_ros.core.events import Label
+from ekf_slam_ros.core.filter import Listener
+from ekf_slam_ros.core.geometry import Array, Pose, compose, wrap
+from ekf_slam_ros.core.mapping.association import NONE
+from ekf_slam_ros.core.mapping.constellation import (
     GATE,
     MOST_POINTS,
     Fit,
@@ -23,18 +28,13 @@ from ekf_slam_ros.core.constellation import (
     fit_known,
     outstanding,
 )
-from ekf_slam_ros.core.ekf.association import NONE
-from ekf_slam_ros.core.ekf.duplicates import spreads
-from ekf_slam_ros.core.ekf.slam import Slam
-from ekf_slam_ros.core.ekf.tracker import Tracker
-from ekf_slam_ros.core.estimates import Landmark, SavedState
-from ekf_slam_ros.core.events import Label
-from ekf_slam_ros.core.filter import Listener
-from ekf_slam_ros.core.geometry import Array, Pose, compose, wrap
-from ekf_slam_ros.core.motion import Step
+from ekf_slam_ros.core.models.motion import Step
+from ekf_slam_ros.core.models.sensor import Sightings
 from ekf_slam_ros.core.parameters import Parameters
-from ekf_slam_ros.core.sensor import Sightings
 from ekf_slam_ros.core.tally import Tally
+from ekf_slam_ros.core.tracking.duplicates import spreads
+from ekf_slam_ros.core.tracking.slam import Slam
+from ekf_slam_ros.core.tracking.tracker import Tracker
 
 SPARE_LOANS = 40  # landmarks kept in the filter beyond those in use
 MEMORY = 4  # scans over which the pose is judged

@@ -1,0 +1,1 @@
+"""A run against its truth: errors, summaries and Monte Carlo studies."""

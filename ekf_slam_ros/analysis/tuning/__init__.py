@@ -1,0 +1,1 @@
+"""Fitting the noise to a recording, with no truth."""

@@ -1,0 +1,1 @@
+"""Decisions about the map. Plain data goes in, and a decision comes out."""
