@@ -14,12 +14,14 @@ from ekf_slam_ros.cli import common
 from ekf_slam_ros.cli.simulate import add_world_arguments, open_world
 from ekf_slam_ros.core.errors import SlamError
 from ekf_slam_ros.files.parameter_files import read_parameters
+from ekf_slam_ros.files.result_folder import read_json
 from ekf_slam_ros.files.results import write_file, write_summary
 from ekf_slam_ros.files.shipped import locate
 from ekf_slam_ros.messages.poles import poles
 
 BASE = "base"
 MAX_SEEDS = 10_000
+TABLE_FILE, PICTURE_FILE = "montecarlo.json", "montecarlo.png"
 FIGURES = {
     "trajectory_error": "trajectory error (m)",
     "unaligned_error": "  not aligned",
@@ -86,7 +88,7 @@ def run(arguments: argparse.Namespace) -> None:
     if not 1 <= arguments.seeds <= MAX_SEEDS:
         raise SlamError(f"--seeds is {arguments.seeds}: give 1 to {MAX_SEEDS}.")
     if arguments.out:
-        common.check_folder(arguments.out)
+        _check_output(arguments.out)
     seeds = range(arguments.first_seed, arguments.first_seed + arguments.seeds)
     world, layers = open_world(arguments), common.user_layers(arguments)
     columns = {BASE: Case.of(world, *layers)}
@@ -112,6 +114,17 @@ def aligned(rows: Sequence[Sequence[str]]) -> str:
     """Return rows of cells as a table."""
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     return "\n".join("   ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
+
+
+def _check_output(folder: Path) -> None:
+    """Refuse, before the long work, an output that would fail or destroy a user's file."""
+    common.check_folder(folder)
+    earlier = read_json(folder / TABLE_FILE).get(BASE)
+    if isinstance(earlier, dict) and "nees_band" in earlier:
+        return
+    for path in (folder / TABLE_FILE, folder / PICTURE_FILE):
+        if path.exists():
+            raise SlamError(f"{path} is not from this command, and would be lost. Change --out.")
 
 
 def _layer(change: str) -> Mapping[str, object]:
@@ -180,6 +193,6 @@ def _write(folder: Path, results: Mapping[str, Summary], shown: Mapping[str, Sum
         }
         for name, summary in results.items()
     }
-    write_summary(folder / "montecarlo.json", figures)
-    write_file(folder / "montecarlo.png", draw(shown))
-    print(f"\nWrote montecarlo.json and montecarlo.png in {folder}")
+    write_summary(folder / TABLE_FILE, figures)
+    write_file(folder / PICTURE_FILE, draw(shown))
+    print(f"\nWrote {TABLE_FILE} and {PICTURE_FILE} in {folder}")

@@ -16,6 +16,7 @@ from ekf_slam_ros.core.parameters import Parameters
 from ekf_slam_ros.files import results
 from ekf_slam_ros.files.maps import read_start, write_map
 from ekf_slam_ros.files.parameter_files import write_parameters
+from ekf_slam_ros.files.result_folder import check_replaceable, left_from_earlier, write_results
 from ekf_slam_ros.files.states import write_state
 
 EXAMPLES = """\
@@ -25,8 +26,6 @@ examples:
   ekf-slam replay next_bag --out again -p mode:=localization -p map_file:=result/map.yaml"""
 
 _RECORDING_MARKS = {"odometry.csv", "metadata.yaml"}
-_SHARED_NAMES = (results.MAP, results.STATE, results.PARAMETERS)
-"""Names that a survey, the node's saved map or a user's own parameters may also have."""
 _NAME_WIDTH = 22
 
 
@@ -64,22 +63,28 @@ def run(arguments: argparse.Namespace) -> None:
 def conclude(finished: Run, folder: Path, report: bool = True) -> None:
     """Write a run's files into a folder, and print its figures."""
     scores = summary.score(finished)
-    # The summary comes first, since it marks the folder as one that a replay may write again.
-    results.write_summary(folder / results.SUMMARY, summary.summarise(finished, scores))
-    _write_estimate(finished, folder)
-    if report:
-        _write_report(finished, scores, folder)
+    names = _names(report, finished.best_path is not None, finished.state is not None)
+    with write_results(folder, names, summary.summarise(finished, scores)) as draft:
+        _write_estimate(finished, draft)
+        if report:
+            _write_report(finished, scores, draft)
     print(
         f"{_printable(finished.name)}: {summary.duration(finished):,.0f} s, "
         f"{summary.distance(finished):,.0f} m driven"
     )
     for name, text in summary.describe(finished, scores):
         _print_row(name, text)
-    unwritten = [] if report else [results.REPORT, results.PICTURE]
-    unwritten += [results.BEST_PATH] if finished.best_path is None else []
-    if stale := [name for name in unwritten if (folder / name).exists()]:
+    if stale := left_from_earlier(folder, names):
         _print_row("From an earlier run", ", ".join(stale))
     print(f"Results are in {folder}" + (f": open {folder / results.REPORT}" if report else ""))
+
+
+def _names(report: bool, best_path: bool, state: bool = True) -> list[str]:
+    """Return the files that a run writes beside its summary."""
+    names = [results.MAP, results.TRAJECTORY, results.POSES, results.PARAMETERS]
+    names += [results.STATE] if state else []
+    names += [results.BEST_PATH] if best_path else []
+    return names + ([results.REPORT, results.PICTURE] if report else [])
 
 
 def _write_estimate(finished: Run, folder: Path) -> None:
@@ -120,13 +125,11 @@ def _check_output(arguments: argparse.Namespace, parameters: Parameters) -> None
         )
     given = [arguments.input, arguments.params, arguments.preset, parameters.map_file]
     inputs = [path for name in given if name and (path := common.user_path(str(name))).exists()]
-    for target in (folder / name for name in results.NAMES if (folder / name).exists()):
-        if not target.is_file():
-            raise SlamError(f"Cannot write {target}: it is not a file. Change --out.")
-        if any(target.samefile(path) for path in inputs):
+    names = _names(not arguments.no_report, parameters.filter == "fastslam")
+    for target in (folder / name for name in names):
+        if target.exists() and any(target.samefile(path) for path in inputs):
             raise SlamError(f"{target} is an input of this run, and would be lost. Change --out.")
-        if target.name in _SHARED_NAMES and not (folder / results.SUMMARY).exists():
-            raise SlamError(f"{target} is not from a replay, and would be lost. Change --out.")
+    check_replaceable(folder, names)
 
 
 def _print_row(name: str, text: str) -> None:

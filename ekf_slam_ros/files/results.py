@@ -16,7 +16,6 @@ TRAJECTORY, POSES, BEST_PATH = "trajectory.tum", "poses.csv", "best_path.tum"
 MAP, STATE = "map.yaml", "state.npz"
 SUMMARY, PARAMETERS = "summary.json", "params.yaml"
 REPORT, PICTURE = "report.html", "map.png"
-NAMES = (TRAJECTORY, POSES, BEST_PATH, MAP, STATE, SUMMARY, PARAMETERS, REPORT, PICTURE)
 
 _POSES_HEADER = "t,x,y,yaw,var_x,cov_xy,cov_xyaw,var_y,cov_yyaw,var_yaw\n"
 _ROWS_AT_ONCE = 4096

@@ -51,7 +51,10 @@ def read_state(path: Path | str) -> SavedState:
     check_format(path, header["format"], FORMAT)
     if not isinstance(header.get("state"), dict):
         raise refusal(path, None, "the state has no header. Start from map.yaml instead.")
-    return SavedState(header["state"], _Arrays(path, archive))
+    state = SavedState(header["state"], _Arrays(path, archive))
+    with _refusing_damage(path):
+        respell_state(state)
+    return state
 
 
 def check_format(path: Path | str, found: object, known: int) -> None:

@@ -85,6 +85,11 @@ class Saver:
 
         def write() -> str:
             folder.write(landmarks, frame, state, series)
+            if folder.displaced is not None:
+                self._node.get_logger().warning(
+                    f"Another node or program also writes into {folder.path}, and its map is now "
+                    f"in {folder.displaced}. Give each node a save.directory of its own."
+                )
             return f"Saved {len(landmarks)} landmarks to {folder.path / MAP}, with {STATE}."
 
         self._running = self._writer.submit(write)

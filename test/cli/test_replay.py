@@ -9,6 +9,7 @@ import subprocess
 import sys
 import sysconfig
 import termios
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -18,6 +19,7 @@ from ekf_slam_ros.cli.main import main
 from ekf_slam_ros.files.parameter_files import read_parameters
 
 COMMAND = [sys.executable, "-m", "ekf_slam_ros.cli"]
+RELEASED = Path(__file__).with_name("released_result")  # as a release wrote it; never write it anew
 ESTIMATE = {"trajectory.tum", "poses.csv", "map.yaml", "state.npz", "params.yaml", "summary.json"}
 
 
@@ -137,10 +139,48 @@ def test_no_input_is_overwritten(log, result, tmp_path, capsys):
     assert (contents(log), contents(result)) == before
 
 
-def test_a_users_own_map_is_not_overwritten(log, tmp_path, capsys):
-    (tmp_path / "map.yaml").write_text("image: office.pgm")
-    assert "not from a replay" in refusal(capsys, log, "--out", tmp_path)
-    assert contents(tmp_path) == {"map.yaml": b"image: office.pgm"}
+@pytest.fixture(params=["none", "foreign", "released", "present"])
+def used_folder(request, result, tmp_path):
+    """A folder with no summary, with another program's, or with a replay's results."""
+    folder = tmp_path / "out"
+    if request.param in ("released", "present"):
+        return shutil.copytree(RELEASED if request.param == "released" else result, folder)
+    folder.mkdir()
+    if request.param == "foreign":
+        (folder / "summary.json").write_text('{"format": 1, "landmarks": 20}')
+    return folder
+
+
+@pytest.mark.parametrize("name", sorted(ESTIMATE | {"report.html", "map.png"}))
+def test_a_users_own_file_is_not_overwritten(log, used_folder, name, capsys):
+    (used_folder / name).write_text("t,x,y\n1,2,3\n")
+    before = contents(used_folder)
+    assert "not from a replay" in refusal(capsys, log, "--out", used_folder)
+    assert contents(used_folder) == before
+
+
+def test_a_result_that_was_edited_is_not_overwritten(log, result, tmp_path, capsys):
+    edited = shutil.copytree(result, tmp_path / "out") / "map.yaml"
+    edited.write_text(edited.read_text().replace("id: 3,", "id: door,"))
+    assert f"{edited} is not from a replay" in refusal(capsys, log, "--out", edited.parent)
+
+
+def test_earlier_results_are_replaced_and_other_files_left(log, result, tmp_path, capsys):
+    released = shutil.copytree(RELEASED, tmp_path / "released")
+    (released / "map.png").write_text("mine")
+    assert replay(log, released)["landmarks"] == 20
+    assert (released / "map.png").read_text() == "mine"
+    assert "earlier run" not in capsys.readouterr().out
+
+    present = shutil.copytree(result, tmp_path / "present")
+    replay(log, present)
+    assert re.search("From an earlier run +report.html, map.png", capsys.readouterr().out)
+    assert main(["replay", str(log), "--out", str(present)]) == 0
+
+
+def test_equal_runs_have_equal_files(log, tmp_path):
+    assert replay(log, tmp_path / "a") == replay(log, tmp_path / "b")
+    assert contents(tmp_path / "a") == contents(tmp_path / "b")
 
 
 @pytest.mark.parametrize(

@@ -46,9 +46,15 @@ def test_field_case_21_a_kill_leaves_the_old_file_whole(tmp_path):
     path, root = write(tmp_path / "map.yaml"), Path(ekf_slam_ros.__file__).parents[1]
     assert subprocess.run([sys.executable, "-c", KILLED_WRITER, path], cwd=root).returncode == -9
     assert path.read_bytes() == b"old"
-    (draft,) = tmp_path.glob(".*")
-    os.utime(draft, (0, 0))
+    assert len(list(tmp_path.glob(".*"))) == 1
     assert list(write(path, b"new").parent.iterdir()) == [path]
+
+
+def test_the_draft_of_a_living_writer_is_left_alone(tmp_path):
+    with write_atomically(path := tmp_path / "map.yaml") as slow:
+        write(path, b"quick")
+        slow.write(b"slow")
+    assert [file.read_bytes() for file in tmp_path.iterdir()] == [b"slow"]
 
 
 def test_a_failed_write_leaves_nothing_behind(tmp_path):

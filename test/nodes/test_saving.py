@@ -5,6 +5,8 @@ import signal
 import time
 
 import pytest
+from nodes.rig import LATCHED
+from sensor_msgs.msg import PointCloud2
 
 from ekf_slam_ros.core.estimator import Estimator
 from ekf_slam_ros.core.geometry import Pose
@@ -111,3 +113,18 @@ def test_field_case_21_unwritable_folder_kill_and_cut_off_map(rig, robot):
         assert cut_off.wait() == 2
         (line,) = cut_off.log.splitlines()
         assert name in line
+
+
+def test_field_case_28_two_nodes_stopped_together_keep_both_maps(rig, robot):
+    same_robot = {"odom_topic": "/odom", "detection_topics": ["/detections"], "publish_tf": False}
+    first = robot.attach()
+    second = rig.slam({**same_robot, "landmarks.limit": 2}, "-r", "__ns:=/second")
+    maps = rig.listen("/second/landmark_map", PointCloud2, LATCHED)
+    rig.until(lambda: maps and maps[-1].width == 2, lambda: robot.drive(1, 0, 0))
+    robot.drive()
+    for node in (first, second):
+        node.popen.send_signal(signal.SIGINT)
+    assert first.wait() == second.wait() == 0
+
+    assert sorted(len(ids_in(path)) for path in rig.saves.rglob("map.yaml")) == [2, 3]
+    assert (first.log + second.log).count("a save.directory of its own") == 1
