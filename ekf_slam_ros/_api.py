@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
+import reprlib
+from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
 
-import numpy as np
-
+from ekf_slam_ros import _arguments
 from ekf_slam_ros.core import estimator
 from ekf_slam_ros.core.errors import SlamError
 from ekf_slam_ros.core.estimates import Landmark, PoseEstimate
@@ -19,7 +18,8 @@ from ekf_slam_ros.files.parameter_files import read_parameters
 from ekf_slam_ros.files.results import MAP, STATE
 from ekf_slam_ros.files.shipped import locate
 from ekf_slam_ros.files.states import write_state
-from ekf_slam_ros.messages.labels import label
+from ekf_slam_ros.files.text import expanded
+from ekf_slam_ros.files.together import write_together
 
 
 class Estimator:
@@ -32,18 +32,27 @@ class Estimator:
     def __init__(
         self, parameters: Mapping[str, object] | None = None, preset: str | Path | None = None
     ) -> None:
-        base = {} if preset is None else read_parameters(locate("preset", str(preset)))
-        given = {k: str(v) if isinstance(v, Path) else v for k, v in (parameters or {}).items()}
-        checked = Parameters.of(base, given)
+        base = {}
+        if preset is not None:
+            base = read_parameters(locate("preset", _arguments.plain_path(preset)))
+        checked = Parameters.of(base, _arguments.plain_parameters(parameters))
         self._estimator = estimator.Estimator(checked, read_start(checked.map_file))
 
     def add(self, event: Odometry | Velocity | Steering | Scan) -> None:
         """Take odometry or a scan. What cannot be used is counted in `dropped`."""
         if not isinstance(event, Odometry | Velocity | Steering | Scan):
-            raise SlamError(f"Cannot add {event!r}: give an Odometry, Velocity, Steering or Scan.")
-        if isinstance(event, Scan):
-            event = event._replace(ids=_respelt(event.ids), signatures=_respelt(event.signatures))
-        self._estimator.add(event)
+            shown = reprlib.repr(event)
+            raise SlamError(f"Cannot add {shown}: give an Odometry, Velocity, Steering or Scan.")
+        try:
+            if isinstance(event, Scan):
+                event = _arguments.plain_scan(event, self._estimator.parameters.use_ids)
+            else:
+                event = _arguments.plain_motion(event)
+        except _arguments.WRONG_VALUE as error:
+            reason = "bad_scan" if isinstance(event, Scan) else "bad_odometry"
+            self._estimator.tally.drop(reason, f"A value has the wrong type: {error}.")
+        else:
+            self._estimator.add(event)
 
     def pose(self) -> PoseEstimate | None:
         """Return the pose at the newest odometry, or None while there is none to support."""
@@ -59,19 +68,11 @@ class Estimator:
 
     def set_pose(self, pose: Sequence[float], covariance: Array | None = None) -> None:
         """Say that the robot is now at (x, y, yaw), exactly or with a 3x3 covariance."""
-        if np.shape(pose) != (3,) or (covariance is not None and np.shape(covariance) != (3, 3)):
-            raise SlamError("Cannot set that pose: give (x, y, yaw), and a 3x3 covariance or None.")
-        self._estimator.set_pose(pose, covariance)
+        self._estimator.set_pose(*_arguments.plain_pose(pose, covariance))
 
     def save(self, folder: str | Path) -> None:
         """Write ``map.yaml`` and ``state.npz``. Either can be the ``map_file`` of a later run."""
         frame = self._estimator.parameters.map_frame
-        write_state(Path(folder, STATE), self._estimator.snapshot())
-        write_map(Path(folder, MAP), self.landmarks(), frame)
-
-
-def _respelt(labels: Any) -> Any:
-    """Spell text as maps and messages do, so that "7" is the 7 of a map that was read back."""
-    if not isinstance(labels, Iterable):
-        return labels
-    return [label(name) if isinstance(name, str) else name for name in labels]
+        with write_together(expanded(_arguments.plain_path(folder)), (MAP, STATE)) as draft:
+            write_map(draft / MAP, self.landmarks(), frame)
+            write_state(draft / STATE, self._estimator.snapshot())

@@ -1,11 +1,12 @@
 import re
 from pathlib import Path
 
+import numpy as np
 import pytest
 from scenes import ROOM, Scene, feed, positions
 
 import ekf_slam_ros
-from ekf_slam_ros import Estimator, Odometry, Scan, SlamError
+from ekf_slam_ros import Estimator, Odometry, Scan, SlamError, Steering, Velocity
 
 PAGE = (Path(__file__).parents[1] / "docs" / "api.md").read_text(encoding="utf-8")
 
@@ -54,3 +55,96 @@ def test_mistakes_are_refused_and_bad_measurements_counted():
         estimator.set_pose((1, 2, 0), [0.1, 0.1, 0.1])
     estimator.add(Scan(0, [-1], [0]))
     assert estimator.dropped() == {"bad_detection": 1}
+
+
+def watch(ids):
+    estimator = Estimator()
+    for t in range(5):
+        estimator.add(Odometry(t / 10, 0, 0, 0))
+        estimator.add(Scan(t / 10, [2, 3], [0, 1], ids))
+    return [(mark.id, mark.identified) for mark in estimator.landmarks()]
+
+
+@pytest.mark.parametrize(
+    "ids",
+    [np.array([[7], [8]], np.int32), [[7], [8]], ("007", 8.0), [b"7", np.str_("8")]],
+    ids=repr,
+)
+def test_ids_as_libraries_give_them(ids):
+    assert repr(watch(ids)) == repr([(7, True), (8, True)])
+
+
+def test_fractions_stay_apart_and_missing_ids_are_unknown():
+    assert watch([1.2, 1.7]) == [("1.2", True), ("1.7", True)]
+    assert watch(["nan", "None"]) == [(0, False), (1, False)]
+
+
+WRONG = [
+    None,
+    "abc",
+    b"\xff",
+    1j,
+    10**400,
+    [[1, 2]],
+    [1, [2]],
+    {1: 2},
+    {3},
+    object(),
+    np.eye(2),
+    "\0",
+]
+
+
+@pytest.mark.parametrize(
+    "event",
+    [
+        *(Odometry(1, 0, 0, 0), Velocity(1, 0, 0), Steering(1, 0, 0)),
+        Scan(0, [2], [0], [7], [1], (0, 0, 0), "front", [0]),
+    ],
+    ids=lambda event: type(event).__name__,
+)
+def test_a_value_of_the_wrong_type_is_dropped_and_counted(event):
+    for field in event._fields:
+        for value in WRONG:
+            estimator = Estimator({"motion.model": "car"})
+            estimator.add(Odometry(0, 0, 0, 0))
+            estimator.add(event._replace(**{field: value}))
+            may_be_none = isinstance(event, Scan) and field not in ("t", "ranges", "bearings")
+            fits = field == "sensor" or (value is None and may_be_none)
+            fits |= isinstance(value, bytes) and field in ("ids", "signatures")  # A list of bytes.
+            assert sum(estimator.dropped().values()) == (not fits), (field, value)
+
+
+def test_numpys_numbers_are_taken_and_can_be_saved(tmp_path):
+    estimator = Estimator(
+        {"use_ids": np.True_, "sensor.mount": np.zeros(3), "history": np.array(3)}
+    )
+    estimator.add(Odometry(np.int64(0), np.float32(0), np.zeros(1), 0))
+    estimator.add(Scan(np.float32(1), [2], [0], mount=np.zeros(3, np.float32), sensor=np.int8(1)))
+    estimator.save(tmp_path)
+    assert not estimator.dropped()
+    assert estimator.pose().t == 0
+
+
+def test_an_argument_of_the_wrong_type_is_refused():
+    with pytest.raises(SlamError, match=r"Estimator\(preset='tags'\)"):
+        Estimator("tags")
+    calls = [
+        Estimator,
+        lambda value: Estimator(preset=value),
+        lambda value: Estimator({7: value}),
+        lambda value: Estimator({"map_file": value}),
+        lambda value: Estimator({"sensor.mount": value}),
+        lambda value: Estimator({"history": value}),
+        Estimator().add,
+        Estimator().set_pose,
+        lambda value: Estimator().set_pose((0, 0, value)),
+        lambda value: Estimator().set_pose((0, 0, 0), value),
+    ]
+    for value in WRONG[1:]:
+        for call in calls:
+            with pytest.raises(SlamError):
+                call(value)
+    for folder in (None, 7, "\0"):
+        with pytest.raises(SlamError, match="not a path"):
+            Estimator().save(folder)

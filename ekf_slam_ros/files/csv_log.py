@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import heapq
 import itertools
-import math
+import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -17,10 +17,13 @@ from ekf_slam_ros.core.geometry import Array
 from ekf_slam_ros.core.parameters import Parameters
 from ekf_slam_ros.core.recording import Recording, Truth
 from ekf_slam_ros.core.tally import Tally
+from ekf_slam_ros.files import angles
+from ekf_slam_ros.files.headings import heading
 from ekf_slam_ros.files.maps import read_map
 from ekf_slam_ros.files.parameter_files import read_parameters, write_parameters
 from ekf_slam_ros.files.tables import Table, read_table, write_table
 from ekf_slam_ros.files.text import refusal
+from ekf_slam_ros.files.times import read_times
 from ekf_slam_ros.messages.odometry import UNSTEERED
 from ekf_slam_ros.messages.sightings import check_count
 
@@ -29,6 +32,8 @@ _MOTION_FORMS: dict[tuple[str, ...], Any] = {
     ("t", "v", "omega"): Velocity,
     ("t", "speed", "steering"): Steering,
 }
+_RAREST_ODOMETRY = 10.0  # s between rows
+_NOT_LANDMARKS = {"frame", "child_frame", "sensor", "camera", "robot", "scan"}
 _OFFSET = ("offset_x", "offset_y")  # of the point that the truth follows, such as a GPS antenna
 
 
@@ -42,18 +47,24 @@ def find(folder: Path, name: str) -> Path | None:
 def read_csv_log(folder: Path) -> Recording:
     """Read a log. Its rows may be in any order, and detections with one stamp are one scan."""
     odometry, detections = (_required(folder, name) for name in ("odometry.csv", "detections.csv"))
-    motions, scans = _read_motions(odometry), _read_scans(detections)
-    settings = read_settings(folder)
+    remarks = Tally()
+    motions = _read_motions(odometry, remarks)
+    scans = _read_scans(detections, motions, remarks)
+    settings, truth = read_settings(folder), read_truth(folder, remarks)
 
     def events(parameters: Parameters, tally: Tally) -> Iterator[Event]:
         if isinstance(motions[0], Steering) and parameters.motion.model in UNSTEERED:
             problem = "speed and steering need motion.model: car or guided, and motion.wheelbase."
             raise refusal(odometry, None, problem)
+        for reason, count in remarks.dropped.items():
+            tally.drop(reason, remarks.messages[reason], count)
+        for reason in remarks.noted:
+            tally.note(reason, remarks.messages[reason])
         streams: list[Sequence[Event]] = [motions, scans]
         return heapq.merge(*streams, key=lambda event: event.t)
 
     duration = motions[-1].t - motions[0].t
-    return Recording(folder.resolve().name, events, duration, read_truth(folder), None, settings)
+    return Recording(folder.resolve().name, events, duration, truth, None, settings)
 
 
 def read_settings(folder: Path) -> dict[str, object]:
@@ -62,14 +73,13 @@ def read_settings(folder: Path) -> dict[str, object]:
     return read_parameters(path) if path else {}
 
 
-def read_truth(folder: Path) -> Truth:
+def read_truth(folder: Path, remarks: Tally | None = None) -> Truth:
     """Return the truth that a recording's folder holds, if any."""
     poses, landmarks, offset = np.empty((0, 4)), {}, [0.0, 0.0]
     if path := find(folder, "truth.csv"):
-        table = read_table(path, ("t", "x", "y"))
-        t = table.numbers("t", finite=True)
-        yaw = table.numbers("yaw") if "yaw" in table.columns else np.full(len(t), math.nan)
-        poses = np.column_stack([t, table.numbers("x"), table.numbers("y"), yaw])
+        table = read_table(path, ("t", "x", "y"), remarks=remarks or Tally())
+        t, x, y = read_times(table), table.numbers("x"), table.numbers("y")
+        poses = np.column_stack([t, x, y, angles.read_yaws(table, t, x, y)])
         poses = poses[np.argsort(t, kind="stable")]
         poses = poses[np.isfinite(poses[:, 1:3]).all(axis=1)]
         for axis, name in enumerate(_OFFSET):
@@ -113,23 +123,46 @@ def _required(folder: Path, name: str) -> Path:
     return path
 
 
-def _read_motions(path: Path) -> list[Motion]:
-    table = read_table(path, *_MOTION_FORMS)
+def _read_motions(path: Path, remarks: Tally) -> list[Motion]:
+    table = read_table(path, *_MOTION_FORMS, remarks=remarks)
     if not table.lines:
         raise refusal(path, None, "there are no rows below the header.")
-    kind, names = _MOTION_FORMS[table.form], table.form
-    if kind is Velocity and "lateral" in table.columns:
-        names += ("lateral",)
-    rows = np.column_stack([table.numbers(name, finite=name == "t") for name in names])
-    return list(itertools.starmap(kind, rows[np.argsort(rows[:, 0], kind="stable")].tolist()))
+    kind, t = _MOTION_FORMS[table.form], read_times(table)
+    if kind is Odometry:
+        x, y = table.numbers("x"), table.numbers("y")
+        columns = [x, y, angles.read_yaws(table, t, x, y)]
+    elif kind is Velocity:
+        columns = [table.numbers("v"), angles.read_turn_rates(table, t)]
+        columns += [table.numbers("lateral")] if "lateral" in table.columns else []
+    else:
+        columns = [table.numbers("speed"), angles.read_steering(table, t)]
+    rows = np.column_stack([t, *columns])[np.argsort(t, kind="stable")]
+    steps = np.diff(np.unique(t))
+    if len(steps) and not table.units.get("t") and (step := np.median(steps)) >= _RAREST_ODOMETRY:
+        table.note(f"the rows seem {step:.3g} s apart. If not, state the unit, as in 't [ms]'.")
+    return list(itertools.starmap(kind, rows.tolist()))
 
 
-def _read_scans(path: Path) -> list[Scan]:
-    table = read_table(path, ("t", "range", "bearing"), ("t", "x", "y"))
-    t = table.numbers("t", finite=True)
-    ranges, bearings = (table.numbers(name) for name in table.form[1:])
+def _turned(motions: Sequence[Motion], t: Array) -> Array:
+    """Return the odometry's heading at some times, not wrapped. It is zero if it is not known."""
+    rows = np.array([(m.t, m.omega if isinstance(m, Velocity) else m[-1]) for m in motions])
+    stamps, values = rows[np.isfinite(rows[:, 1])].T
+    if isinstance(motions[0], Steering) or not len(stamps):
+        return np.zeros(len(t))
+    if isinstance(motions[0], Velocity):
+        return np.interp(t, stamps, np.cumsum(values * np.diff(stamps, prepend=stamps[0])))
+    return np.interp(t, stamps, np.unwrap(values))
+
+
+def _read_scans(path: Path, motions: Sequence[Motion], remarks: Tally) -> list[Scan]:
+    table = read_table(path, ("t", "range", "bearing"), ("t", "x", "y"), remarks=remarks)
+    t = read_times(table)
     if "x" in table.form:
-        ranges, bearings = np.hypot(ranges, bearings), np.arctan2(bearings, ranges)
+        x, y = table.numbers("x"), table.numbers("y")
+        ranges, bearings = np.hypot(x, y), np.arctan2(y, x)
+    else:
+        ranges, bearings = table.numbers("range"), angles.read_bearings(table, _turned(motions, t))
+    _note_unused_ids(table)
     order = np.argsort(t, kind="stable")
     stamps = np.unique(t)
     # A row with a stamp and no position is a scan that saw nothing.
@@ -159,6 +192,14 @@ def _read_scans(path: Path) -> list[Scan]:
         )
         for stamp, rows in zip(stamps.tolist(), map(slice, [0, *ends], ends), strict=True)
     ]
+
+
+def _note_unused_ids(table: Table) -> None:
+    for name in sorted(table.columns.keys() - {"id"}):
+        owner = re.fullmatch(r"(.+)[ _.-]id", name)
+        maybe = owner and owner[1] not in _NOT_LANDMARKS and "id" not in table.columns
+        if maybe or heading(name).name == "id":
+            table.note(f"'{name}' is not used. If it tells landmarks apart, make it the 'id'.")
 
 
 def _check_counts(table: Table, order: Array, ends: list[int]) -> None:

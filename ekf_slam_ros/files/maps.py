@@ -18,8 +18,10 @@ from ekf_slam_ros.core.events import Label
 from ekf_slam_ros.core.geometry import Array
 from ekf_slam_ros.core.parameters import FAR, TABLE
 from ekf_slam_ros.files.atomic import write_atomically
+from ekf_slam_ros.files.headings import heading
 from ekf_slam_ros.files.parameter_files import quoted, real
 from ekf_slam_ros.files.states import check_format, read_state
+from ekf_slam_ros.files.stored_ids import respelt, respelt_signature
 from ekf_slam_ros.files.tables import read_table
 from ekf_slam_ros.files.text import (
     MAX_YAML_BYTES,
@@ -97,7 +99,7 @@ def _spelt(name: Label) -> str:
 def _table_entries(path: Path | str) -> list[_Entry]:
     table = read_table(path, ("id", "x", "y"), ("x", "y"))
     columns: dict[str, Any] = {name: table.numbers(name, finite=True).tolist() for name in "xy"}
-    columns |= {name: table.labels(name) for name in ("id", "signature") if name in table.columns}
+    columns |= {name: table.texts(name) for name in ("id", "signature") if name in table.columns}
     entries: list[_Entry] = list(zip(table.lines, _by_row(columns), strict=True))
     if entries and str(entries[-1][1].get("id")).lower().rstrip(":") in _SUMMARIES:
         entries.pop()
@@ -113,7 +115,7 @@ def _yaml_entries(path: Path | str, text: str) -> list[_Entry]:
     if isinstance(listed, Section):
         entries = _column_entries(path, listed)
     elif isinstance(listed, list) and all(isinstance(item, Section) for item in listed):
-        entries = [(min(item.lines.values(), default=None), _lower(item)) for item in listed]
+        entries = [(min(item.lines.values(), default=None), _entry(item)) for item in listed]
     else:
         problem = "the map is cut off, or 'landmarks' is not a list of {id: ..., x: ..., y: ...}."
         raise refusal(path, None, problem)
@@ -127,7 +129,7 @@ def _yaml_entries(path: Path | str, text: str) -> list[_Entry]:
 def _column_entries(path: Path | str, section: Section) -> list[_Entry]:
     """Read the form that has a list for each of ``id``, ``x`` and ``y``."""
     line = min(section.lines.values(), default=None)
-    columns = {n: v for n, v in _lower(section).items() if n in ("id", "x", "y", "signature")}
+    columns = {n: v for n, v in _entry(section).items() if n in ("id", "x", "y", "signature")}
     lengths = {len(column) if isinstance(column, list) else -1 for column in columns.values()}
     if len(lengths) != 1 or -1 in lengths:
         raise refusal(path, line, "give id, x and y as lists of one length, with decimal points.")
@@ -142,22 +144,50 @@ def _lower(section: Section) -> dict[str, Any]:
     return {key.strip().lower(): value for key, value in section.items()}
 
 
+def _entry(section: Section) -> dict[str, Any]:
+    """Return values by name in lower case, taking a key such as ``tag_id`` for a missing ``id``."""
+    entry = _lower(section)
+    if "id" not in entry and (keys := [key for key in entry if heading(key).name == "id"]):
+        entry["id"] = entry[keys[0]]
+    return entry
+
+
 def _landmarks(path: Path | str, entries: Sequence[_Entry]) -> Iterator[Landmark]:
-    ids = [label(entry.get("id")) for _, entry in entries]
-    spare = max((name for name in ids if isinstance(name, int)), default=-1)
+    ids = [_given_id(entry) for _, entry in entries]
+    spare = max((name for name in map(label, ids) if isinstance(name, int)), default=-1)
     lines: dict[Label, int | None] = {}
+    identified = []
     for given, (line, entry) in zip(ids, entries, strict=True):
         name = (spare := spare + 1) if given is None else given
         if name in lines:
             raise refusal(path, line, f"id {name!r} is also on line {lines[name]}. Keep one.")
         lines[name] = line
+        identified.append(label(given) is not None and entry.get("identified") is not False)
+    names = respelt(list(lines), identified)
+    for name, has_id, (line, entry) in zip(names, identified, entries, strict=True):
         try:
-            yield _landmark(name, entry, given is not None)
+            yield _landmark(name, entry, has_id)
         except SlamError as error:
             raise refusal(path, line, str(error)) from None
 
 
-def _landmark(name: Label, entry: Mapping[str, Any], has_id: bool) -> Landmark:
+def _given_id(entry: Mapping[str, Any]) -> Label | None:
+    """Return an id, leaving "007" as it is for now, since the map may also have a 7."""
+    given = entry.get("id")
+    name = label(given)
+    if not isinstance(given, str) or not (text := given.strip()):
+        return name
+    if name is None:
+        return text if _was_saved(entry) and not text.lstrip("-").isdigit() else None
+    return name if re.fullmatch(rf"{re.escape(str(name))}([.,]0+)?", text) else text
+
+
+def _was_saved(entry: Mapping[str, Any]) -> bool:
+    """Tell a landmark that was mapped, whose names are all kept, from one that was surveyed."""
+    return "sightings" in entry
+
+
+def _landmark(name: Label, entry: Mapping[str, Any], identified: bool) -> Landmark:
     if stray := [key for key, value in entry.items() if value is None and key[:1].isdigit()]:
         raise SlamError(f"',{stray[0]}' looks like a decimal comma. Inside braces, use a point.")
     return Landmark(
@@ -165,9 +195,9 @@ def _landmark(name: Label, entry: Mapping[str, Any], has_id: bool) -> Landmark:
         _number(entry, "x"),
         _number(entry, "y"),
         _covariance(entry.get("covariance")),
-        label(entry.get("signature")),
+        (respelt_signature if _was_saved(entry) else label)(entry.get("signature")),
         int(_number(entry, "sightings")) if "sightings" in entry else 0,
-        has_id and entry.get("identified") is not False,
+        identified,
     )
 
 

@@ -16,6 +16,7 @@ import numpy as np
 from ekf_slam_ros.core.estimates import SavedState
 from ekf_slam_ros.core.geometry import Array
 from ekf_slam_ros.files.atomic import write_atomically
+from ekf_slam_ros.files.stored_ids import respell_state
 from ekf_slam_ros.files.text import MEGABYTE, expanded, refusal
 
 FORMAT = 1
@@ -24,14 +25,15 @@ MAX_HEADER_BYTES = 64 * MEGABYTE
 _HEADER = "header.json"
 _DAMAGE = (
     *(zipfile.BadZipFile, zlib.error, tokenize.TokenError, SyntaxError),
-    *(OSError, EOFError, ValueError, TypeError, RuntimeError),
+    *(OSError, EOFError, ValueError, TypeError, RuntimeError, LookupError, AttributeError),
 )
 
 
 def write_state(path: Path | str, state: SavedState) -> None:
     """Write a state, holding one of its arrays at a time."""
     with write_atomically(path) as file, zipfile.ZipFile(file, "w") as archive:
-        archive.writestr(_HEADER, json.dumps({"format": FORMAT, "state": state.header}))
+        undated = zipfile.ZipInfo(_HEADER)  # so that equal states are equal files
+        archive.writestr(undated, json.dumps({"format": FORMAT, "state": state.header}))
         for name in state.arrays:
             with archive.open(f"{name}.npy", "w", force_zip64=True) as entry:
                 np.lib.format.write_array(entry, np.asarray(state.arrays[name]), allow_pickle=False)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import csv
 import io
 import itertools
@@ -16,21 +17,23 @@ import numpy as np
 
 from ekf_slam_ros.core.events import Label
 from ekf_slam_ros.core.geometry import Array
+from ekf_slam_ros.core.tally import Tally
+from ekf_slam_ros.files import headings
 from ekf_slam_ros.files.atomic import write_atomically
-from ekf_slam_ros.files.text import MEGABYTE, NOT_UTF8, UNREADABLE, read_text, refusal
-from ekf_slam_ros.messages.labels import label
+from ekf_slam_ros.files.encodings import NOT_UTF8, UNREADABLE
+from ekf_slam_ros.files.text import MEGABYTE, read_log_text, read_text, refusal
+from ekf_slam_ros.messages.labels import NO_VALUE, label
 
 MAX_CSV_BYTES = 100 * MEGABYTE
 MAX_TITLE_LINES = 50
 
-_SYNONYMS = {"time": "t", "timestamp": "t", "stamp": "t", "theta": "yaw", "heading": "yaw"}
-_HEADING = re.compile(r"[#%\s]*(.*?)\s*(?:[(\[](.*)[)\]])?", re.DOTALL)
-_SI_UNIT = re.compile(r"|-|(m|met(er|re)s?|rad(ians?)?)(/s)?|s|sec(ond)?s?")
-_OTHER_UNITS = {"ms", "us", "ns", "mm", "cm", "km", "ft", "in", "deg", "degrees", "°", "deg/s"}
+_STAND_INS = {"t": {"sec", "nanosec"}, "yaw": {"qz", "qw"}}
+"""Columns that together take the place of one."""
+_FORMULA = re.compile(r"'*[-+=@\t\r]")
+"""Text that a spreadsheet would run. An apostrophe in front keeps it text."""
 _Cells = tuple[Sequence[int], Sequence[Sequence[str]]]
 """Each row's line, and the columns."""
 _COMMENT = re.compile(r"\s*#(?!N/A|[A-Z/0]+[!?])")  # but not a spreadsheet's error value
-_MISSING = {"", "na", "n/a", "#n/a", "null", "none"}
 _GROUPED = re.compile(r"[-+]?\d{1,3}(?:([,. '’\u202f])\d{3})(?:\1\d{3})*(?!\1)[.,]\d+")
 
 
@@ -44,13 +47,15 @@ class Table:
     columns: dict[str, Sequence[str]]
     units: dict[str, str]
     lines: Sequence[int]
+    remarks: Tally
+    """What was lost or guessed in reading it."""
 
-    def numbers(self, name: str, finite: bool = False) -> Array:
-        """Return a column as numbers. A blank is NaN, unless all must be ``finite``."""
-        if not _SI_UNIT.fullmatch(self.units[name]):
-            problem = f"{name} is in '{self.units[name]}'. Give metres, radians and seconds."
-            raise refusal(self.path, None, problem)
-        cells = self.columns[name]
+    def numbers(self, name: str, finite: bool = False, unit: str = "") -> Array:
+        """Return a column in SI units. A blank is NaN, unless all must be ``finite``."""
+        cells, unit = self.columns[name], unit or self.units[name]
+        if (scale := headings.scale(name, unit)) is None:
+            problem = f"{name} is in '{unit}'. Give metres, radians and seconds."
+            raise refusal(self.path, None, NOT_UTF8 if UNREADABLE in unit else problem)
         try:
             values = np.array(list(map(float, cells)))
         except ValueError:
@@ -58,20 +63,37 @@ class Table:
             self._refuse_mixed_marks(name)
         if finite and not np.isfinite(values).all():
             raise self._not_a_number(name, int(np.argmin(np.isfinite(values))))
-        return values
+        if isinstance(scale, float) or scale >= 1:
+            return values * float(scale)
+        with contextlib.suppress(ValueError, OverflowError):
+            # Nanoseconds have more digits than a float, so whole numbers are divided first.
+            return np.array([int(cell) / scale.denominator for cell in cells])
+        return values / scale.denominator
+
+    def texts(self, name: str) -> list[str]:
+        """Return a column as the text that a spreadsheet shows."""
+        known = {cell: _shown(cell.strip()) for cell in set(self.columns[name])}
+        if unreadable := {cell for cell in known if UNREADABLE in cell}:
+            row = next(row for row, cell in enumerate(self.columns[name]) if cell in unreadable)
+            raise refusal(self.path, self.lines[row], NOT_UTF8)
+        return [known[cell] for cell in self.columns[name]]
 
     def labels(self, name: str) -> list[Label | None] | None:
         """Return a column of ids or signatures, or None if there is no such column."""
         if name not in self.columns:
             return None
-        known = {cell: label(cell) for cell in set(self.columns[name])}
-        if unreadable := [self.columns[name].index(cell) for cell in known if UNREADABLE in cell]:
-            raise refusal(self.path, self.lines[min(unreadable)], NOT_UTF8)
-        return [known[cell] for cell in self.columns[name]]
+        texts = self.texts(name)
+        known = {text: label(text) for text in set(texts)}
+        return [known[text] for text in texts]
+
+    def note(self, message: str) -> None:
+        """Tell the user of a guess about this table."""
+        earlier = self.remarks.messages.get("log_guess", "")
+        self.remarks.note("log_guess", f"{earlier} {Path(self.path).name}: {message}".strip())
 
     def _number(self, name: str, row: int) -> float:
         cell = self.columns[name][row].strip()
-        if cell.lower() in _MISSING:
+        if cell.lower() in NO_VALUE:
             return math.nan
         if grouped := _GROUPED.fullmatch(cell):
             cell = cell.replace(grouped[1], "")
@@ -93,35 +115,51 @@ class Table:
                         raise refusal(self.path, line, problem)
 
     def _not_a_number(self, name: str, row: int) -> Exception:
+        if UNREADABLE in self.columns[name][row]:
+            return refusal(self.path, self.lines[row], NOT_UTF8)
         cell = reprlib.repr(self.columns[name][row])
         return refusal(self.path, self.lines[row], f"{name} is {cell}: give a number.")
 
 
-def read_table(path: Path | str, *forms: tuple[str, ...]) -> Table:
-    """Read a table whose header has the columns of one of the ``forms``, in any order."""
-    text = read_text(path, MAX_CSV_BYTES)
+def read_table(path: Path | str, *forms: tuple[str, ...], remarks: Tally | None = None) -> Table:
+    """Read a table whose header has the columns of one of the ``forms``, in any order.
+
+    A log's table has ``remarks``. There a row that was cut off is counted, and not refused.
+    """
+    if remarks is None:
+        text, remarks = read_text(path, MAX_CSV_BYTES), Tally()
+    else:
+        text, cut_off = read_log_text(path, MAX_CSV_BYTES)
+        if cut_off:
+            remarks.drop("cut_off_line", f"{path} is cut off by zeros, as by a power cut.", cut_off)
     header_line, separator, header, form = _find_header(path, text, forms)
-    headings = [_heading(cell) for cell in header]
-    names = [name for name, _ in headings]
-    if twice := [name for name in form if names.count(name) > 1]:
-        raise refusal(path, header_line, f"there are two columns '{twice[0]}'. Keep one.")
     body = "".join(text.split("\n", header_line)[header_line:])
     lines, columns = _plain_cells(body, separator, header, header_line) or _cells(
         path, body, separator, header, header_line
     )
-    cells, units = dict(zip(names, columns, strict=True)), dict(headings)
-    if lines and _is_units_row([cells[name][0] for name in form]):
-        units |= {name: cells[name][0].strip("()[] ").lower() for name in names}
+    chosen = _choose_columns(path, header_line, header, form)
+    cells = {name: columns[index] for name, index in chosen.items()}
+    units = {name: headings.heading(header[index]).unit for name, index in chosen.items()}
+    if lines and _is_units_row([cells[name][0] for name in form if name in cells]):
+        units = {name: headings.unit(cells[name][0]) or units[name] for name in cells}
         lines, cells = lines[1:], {name: column[1:] for name, column in cells.items()}
-    return Table(path, form, cells, units, lines)
+    return Table(path, form, cells, units, lines, remarks)
 
 
 def write_table(path: Path, header: Sequence[str], rows: Iterable[Iterable[object]]) -> None:
-    """Write a table with every digit of its numbers. None is a blank."""
+    """Write a table with every digit of its numbers. None is a blank, and text stays text."""
     text = io.StringIO()
-    csv.writer(text, lineterminator="\n").writerows(itertools.chain([header], rows))
+    inert = ([f"'{c}" if isinstance(c, str) and _FORMULA.match(c) else c for c in r] for r in rows)
+    csv.writer(text, lineterminator="\n").writerows(itertools.chain([header], inert))
     with write_atomically(path) as file:
         file.write(text.getvalue().encode())
+
+
+def _shown(cell: str) -> str:
+    """Undo the ways of keeping a cell text: ``'=1+1``, and ``="007"``."""
+    if quoted := re.fullmatch(r'="([^"]*)"', cell):
+        return quoted[1]
+    return cell[1:] if cell.startswith("'") and _FORMULA.match(cell) else cell
 
 
 def _find_header(
@@ -131,20 +169,35 @@ def _find_header(
     for number, line in enumerate(text[:100_000].split("\n")[:MAX_TITLE_LINES], start=1):
         for separator in ",;\t| ":
             cells = next(_split([line.lstrip("#%")[:5000]], separator), [])
-            names = {_heading(cell)[0] for cell in cells}
-            for form in forms:
-                if names.issuperset(form):
-                    return number, separator, cells, form
+            found = [headings.heading(cell) for cell in cells]
+            loose = {heading.name for heading in found}
+            loose |= {name for name, parts in _STAND_INS.items() if parts <= loose}
+            for names in ({heading.name for heading in found if heading.exact}, loose):
+                for form in forms:
+                    if names.issuperset(form):
+                        return number, separator, cells, form
     wanted = " or ".join(",".join(form) for form in forms)
-    found = reprlib.repr(text[:200].strip().partition("\n")[0])
-    raise refusal(path, 1, f"no header row has the columns {wanted}. The file begins {found}.")
+    first = text[:200].strip().partition("\n")[0]
+    hint = f"Also, {NOT_UTF8}" if UNREADABLE in first else f"The file begins {reprlib.repr(first)}."
+    raise refusal(path, 1, f"no header row has the columns {wanted}. {hint}")
 
 
-def _heading(cell: str) -> tuple[str, str]:
-    """Split a heading such as ``Range (m)`` into its name and unit."""
-    parts = _HEADING.fullmatch(" ".join(cell.lower().split()))
-    assert parts is not None
-    return _SYNONYMS.get(parts[1], parts[1]), (parts[2] or "").strip()
+def _choose_columns(
+    path: Path | str, line: int, header: list[str], form: tuple[str, ...]
+) -> dict[str, int]:
+    """Return the column of each name. Two with an equal claim to a name that counts are refused."""
+    found, chosen = [headings.heading(cell) for cell in header], {}
+    for name in {heading.name for heading in found}:
+        claims = [index for index, heading in enumerate(found) if heading.name == name]
+        claims = [index for index in claims if found[index].exact] or claims
+        if len(claims) > 1 and name in (*form, "id"):
+            first, second = (header[index].strip() for index in claims[:2])
+            problem = f"there are two columns for {name}, '{first}' and '{second}'. Keep one."
+            raise refusal(path, line, problem)
+        chosen[name] = claims[-1]
+    # The others stay under their own headings, so that a reader can tell what it passes over.
+    others = (index for index in range(len(header)) if index not in chosen.values())
+    return {header[index].strip().lower(): index for index in others} | chosen
 
 
 def _split(lines: Iterable[str], separator: str) -> Iterator[list[str]]:
@@ -154,8 +207,7 @@ def _split(lines: Iterable[str], separator: str) -> Iterator[list[str]]:
 
 
 def _is_units_row(cells: list[str]) -> bool:
-    words = [cell.strip("()[] ").lower() for cell in cells]
-    return any(words) and all(_SI_UNIT.fullmatch(word) or word in _OTHER_UNITS for word in words)
+    return any(cell.strip() for cell in cells) and all(map(headings.is_unit, cells))
 
 
 def _plain_cells(body: str, separator: str, header: list[str], skip: int) -> _Cells | None:
@@ -173,7 +225,7 @@ def _plain_cells(body: str, separator: str, header: list[str], skip: int) -> _Ce
 
 
 def _cells(path: Path | str, body: str, separator: str, header: list[str], skip: int) -> _Cells:
-    lines, rows, starts_with_id = [], [], _heading(header[0])[0] in ("id", "signature")
+    lines, rows, starts_with_id = [], [], headings.heading(header[0]).name in ("id", "signature")
     for line, row in _rows(path, body, separator, skip):
         # A comment, unless it is a whole row with an id such as "#7".
         if _COMMENT.match(row[0]) and (len(row) != len(header) or not starts_with_id):

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import codecs
 import os
 import re
 from collections.abc import Iterator
@@ -12,22 +11,16 @@ from typing import Any
 import yaml
 
 from ekf_slam_ros.core.errors import SlamError
+from ekf_slam_ros.files.encodings import NOT_UTF8, UNREADABLE, decode
 
 MEGABYTE = 1_000_000
 MAX_YAML_BYTES = 16 * MEGABYTE
 MAX_YAML_VALUES = 1_000_000
 MAX_NESTING = 20
-UNREADABLE = "\ufffd"
-"""Stands for text in an unknown code page, which may be in a comment but not in a value."""
-NOT_UTF8 = "a name is in an unknown code page. Save the file as UTF-8."
+MAX_POWER_CUTS = 100
 
 _TOO_MANY = f"the file is over the limit of {MAX_YAML_VALUES:,} values."
-_MARKS = (  # UTF-32's marks begin with UTF-16's, so they come first.
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+_CONTROL = re.compile("[\x01-\x08\x0e-\x1a]")
 _WORDS = {"true": True, "false": False, "null": None, "~": None, "": None}
 _INTEGER = re.compile(r"[-+]?(0|[1-9][0-9]{0,30})")
 _REAL = re.compile(r"[-+]?(([0-9]+\.[0-9]*|\.[0-9]+)(e[-+]?[0-9]+)?|[0-9]+e[-+]?[0-9]+)")
@@ -64,38 +57,39 @@ def read_bytes(path: Path | str, count: int) -> bytes:
 
 def read_text(path: Path | str, limit: int) -> str:
     """Return a file of at most ``limit`` bytes as text with plain line ends and spaces."""
+    text, cut_off = read_log_text(path, limit)
+    if cut_off:
+        problem = "this is not a text file, or a power cut has damaged it. Save it again as UTF-8."
+        raise refusal(path, None, problem)
+    return text
+
+
+def read_log_text(path: Path | str, limit: int) -> tuple[str, int]:
+    """Return a file's text without the lines that were cut off, and how many those are.
+
+    A power cut leaves zeros in place of what was not yet on the disk.
+    """
     data = read_bytes(path, limit + 1)
     if len(data) > limit:
         raise refusal(path, None, f"the file is over the limit of {limit // MEGABYTE} MB.")
     try:
-        text = _decode(data)
+        text = decode(data)
     except UnicodeError:
         text = "\0"
-    if "\0" in text:
-        raise refusal(path, None, "this is not a text file, or it is damaged. Save it as UTF-8.")
     for odd, plain in (("\r\n", "\n"), ("\r", "\n"), ("\ufeff", ""), ("\xa0", " "), ("−", "-")):
         text = text.replace(odd, plain)
+    cut_off = 0
+    if "\0" in text:
+        *before, rest = re.split("\0+", text, maxsplit=MAX_POWER_CUTS)
+        if "\0" in rest or "\n" not in before[0] or _CONTROL.search(before[0]):
+            raise refusal(
+                path, None, "this is not a text file, or it is damaged. Save it as UTF-8."
+            )
+        cut_off = len(before) - (not rest.strip() and before[-1].endswith("\n"))
+        text = "".join(part[: part.rfind("\n") + 1] for part in before) + rest
     if "```" in text:  # pasted with its Markdown fence
         text = re.sub(r"(?m)^```\w*$", "", text)
-    return text.rstrip("\x1a")  # DOS's end-of-file mark
-
-
-def _decode(data: bytes) -> str:
-    for mark, encoding in _MARKS:
-        if data.startswith(mark):
-            return data.decode(encoding)
-    if 0 in data[:2]:
-        return data.decode("utf-16-be" if data[0] == 0 else "utf-16-le")
-    try:
-        return data.decode()
-    except UnicodeDecodeError:
-        return re.sub("[\udc80-\udcff]+", _legacy, data.decode(errors="surrogateescape"))
-
-
-def _legacy(run: re.Match[str]) -> str:
-    """Read a byte or two that are not UTF-8 as Western accents. More are in an unknown script."""
-    data = run[0].encode(errors="surrogateescape")
-    return data.decode("cp1252", errors="replace") if len(data) <= 2 else UNREADABLE
+    return text.rstrip("\x1a"), cut_off  # DOS's end-of-file mark
 
 
 def read_yaml(path: Path | str, limit: int = MAX_YAML_BYTES) -> object:

@@ -78,13 +78,17 @@ def test_every_way_of_saving_gives_the_same_events(form, encoding, tmp_path):
         ("t,range,bearing\n#DIV/0!,2,0", "line 2: t is '#DIV/0!'"),
         ("t,range,bearing\n1,2,5,0,1", "line 2: .*semicolons"),
         ("t;range;bearing\n1;2.5;0\n2;1,250;0", "line 3: .*decimal mark"),
-        ("t,range,bearing (deg)\n1,2,30", "'deg'"),
-        ("t,range,bearing\ns,mm,rad\n1,2,0", "'mm'"),
+        ("t,range,bearing (gon)\n1,2,30", "'gon'"),
+        ("t,range,bearing\ns,deg,rad\n1,2,0", "range is in 'deg'"),
+        ("t,range,bearing\n01/02/2024 10:00:00,2,0", "line 2: .*dates like"),
+        ("t,range,bearing\n2024-02-30T10:00:00,2,0", "line 2: .*dates like"),
+        ("t,range,bearing\n50000000000000,2,0", "State its unit"),
+        ("t,range,bearing,tag_id,marker_id\n", "two columns for id"),
         ("t,distance,angle\n1,2,0", "line 1: .*t,range,bearing or t,x,y"),
         ("t,range,range,bearing\n", "two columns"),
         ("t,range,bearing\n" + "1,2,0\n" * 1001, "line 1002: .*limit of 1,000"),
     ],
-    ids=range(10),
+    ids=range(14),
 )
 def test_errors_name_the_file_and_line(detections, words, tmp_path):
     with pytest.raises(SlamError, match=f"detections.csv.*{words}"):

@@ -8,7 +8,7 @@ from ekf_slam_ros.core.errors import SlamError
 from ekf_slam_ros.core.estimates import Landmark
 from ekf_slam_ros.files.maps import MAX_LANDMARKS, read_map, read_start, write_map
 
-NAMES = [0, 2**40, "tag36h11:3", "no", "007", "1e3", 'a "b": {c}', "門\n<b>"]
+NAMES = [0, 2**40, "tag36h11:3", "no", "0x7", "1e3", 'a "b": {c}', "門\n<b>"]
 COVARIANCE = np.array([[1e-7, -2e-8], [-2e-8, 1 / 3]])
 MAP = [Landmark(n, k / 7, -1e-5, COVARIANCE, n, k, k > 0) for k, n in enumerate(NAMES)]
 
@@ -74,3 +74,21 @@ def test_refusals(content, words, tmp_path):
     (path := tmp_path / "survey").write_text(content)
     with pytest.raises(SlamError, match=f"survey.*{words}"):
         read_start(path)
+
+
+@pytest.mark.parametrize(
+    ("name", "content"),
+    [
+        ("a.csv", "Tag ID,x [cm],y_mm\n007,150,-2500\nnan,300,0\nnan,0,0\n"),
+        (
+            "a.yaml",
+            "landmarks:\n- {tag_id: 007, x: 1.5, y: -2.5}\n"
+            "- {id: nan, x: 3, y: 0}\n- {id: nan, x: 0, y: 0}",
+        ),
+        ("a.yaml", "landmarks:\n  tag_id: [007, None, None]\n  x: [1.5, 3, 0]\n  y: [-2.5, 0, 0]"),
+    ],
+)
+def test_a_surveys_ids_are_spelt_as_a_detectors(name, content, tmp_path):
+    (path := tmp_path / name).write_text(content)
+    found = [(*mark[:3], mark.identified) for mark in read_map(path)]
+    assert found == [(7, 1.5, -2.5, True), (8, 3, 0, False), (9, 0, 0, False)]

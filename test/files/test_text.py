@@ -61,7 +61,7 @@ def chain(width, levels):
         ("[" * 100_000, "nesting"),
         (chain(1, 100), "nesting"),
         (chain(10, 12), "1,000,000 values"),
-        (b"\x89PNG\r\n\0\0", "not a text file"),
+        (b"\x89PNG\r\n\x1a\n\0\0", "not a text file"),
     ],
     ids=range(8),
 )
@@ -79,3 +79,28 @@ def test_size_and_absence(saved):
         read_text(saved("x" * (text.MEGABYTE + 1)), text.MEGABYTE)
     with pytest.raises(SlamError, match="No such file"):
         read_yaml("~no_such_user/file.yaml")
+
+
+@pytest.mark.parametrize("name", ["Größe", "estação", "café", "porte à gauche", "Öl", "5° – l’est"])
+def test_western_accents_are_read(saved, name):
+    assert read_yaml(saved(f"a: {name}", "cp1252")) == {"a": name}
+
+
+@pytest.mark.parametrize(
+    ("name", "encoding"),
+    [
+        *((name, "gbk") for name in ("门", "A区", "tag门1", "柱子", "园1门")),
+        *(("門", "big5"), ("一", "big5"), ("ア", "shift_jis"), ("北", "shift_jis")),
+        *(("문", "euc_kr"), ("б1", "cp1251"), ("да", "cp1251")),
+    ],
+)
+def test_a_short_name_in_another_script_is_not_garbled(saved, name, encoding):
+    with pytest.raises(SlamError, match=r"line 1: .*encoding.*UTF-8"):
+        read_yaml(saved(f"a: {name}\n", encoding))
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16"])
+def test_zeros_after_a_power_cut_may_follow_only_a_whole_line(saved, encoding):
+    assert read_yaml(saved("a: 1\nb: 25\n".encode(encoding) + bytes(101))) == {"a": 1, "b": 25}
+    with pytest.raises(SlamError, match="power cut"):
+        read_yaml(saved("a: 1\nb: 2".encode(encoding) + bytes(101)))

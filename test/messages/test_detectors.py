@@ -76,7 +76,7 @@ FORMS = {  # the fields for some points, and the ids that they should give
     ),
     "cartographer_ros_msgs/msg/LandmarkList": (
         each("landmarks", lambda k, p: (["0", "dör", "007"][k], body(p))),
-        [0, "dör", "007"],
+        [0, "dör", 7],
     ),
     MRPT: (each("sensed_data", lambda k, p: (*polar(p, up=-1), k)), [0, 1, 2]),
     LANDMARK_ARRAY: (each("landmarks", lambda k, p: (k, 0, 0, 0, abs(p), np.angle(p))), [0, 1, 2]),

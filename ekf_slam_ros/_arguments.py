@@ -1,0 +1,111 @@
+"""What callers hand to the API, turned into the plain types that the estimator relies on."""
+
+from __future__ import annotations
+
+import os
+import reprlib
+from collections.abc import Mapping, Set
+from typing import Any
+
+import numpy as np
+
+from ekf_slam_ros.core.errors import SlamError
+from ekf_slam_ros.core.events import Label, Motion, Scan
+from ekf_slam_ros.core.geometry import Array, Pose
+from ekf_slam_ros.messages.labels import label
+
+WRONG_VALUE = TypeError, ValueError, OverflowError
+"""What the functions for measurements raise."""
+
+
+def plain_parameters(parameters: Any) -> dict[str, object]:
+    """Return parameters by name, with text for paths and Python's own types for NumPy's."""
+    if parameters is None or (isinstance(parameters, list | tuple) and not parameters):
+        return {}
+    if not hasattr(parameters, "items"):
+        shown = reprlib.repr(parameters)
+        fix = "give a dict of values by name"
+        if isinstance(parameters, str | os.PathLike):
+            fix += f", or write Estimator(preset={str(parameters)!r})"
+        raise SlamError(f"The parameters are {shown}: {fix}.")
+    return {str(name): _plain_value(value) for name, value in parameters.items()}
+
+
+def plain_path(path: Any) -> str:
+    """Return text or a path as text."""
+    if not isinstance(path, str | os.PathLike) or "\0" in os.fsdecode(path):
+        raise SlamError(f"{reprlib.repr(path)} is not a path: give text or a Path.")
+    return os.fsdecode(path)
+
+
+def plain_pose(pose: Any, covariance: Any) -> tuple[Pose, Array | None]:
+    """Return a pose, and its covariance if it has one."""
+    try:
+        matrix = None if covariance is None else _array(covariance)
+        if np.shape(pose) == (3,) and (matrix is None or matrix.shape == (3, 3)):
+            return Pose(*map(_number, pose)), matrix
+    except WRONG_VALUE:
+        pass
+    raise SlamError("Cannot set that pose: give (x, y, yaw), and a 3x3 covariance or None.")
+
+
+def plain_motion(motion: Motion) -> Motion:
+    """Return odometry with a float in every field."""
+    return type(motion)._make(map(_number, motion))
+
+
+def plain_scan(scan: Scan, use_ids: bool) -> Scan:
+    """Return a scan with arrays of floats, and with ids spelt as maps and messages spell them."""
+    arrays = {"ranges": scan.ranges, "bearings": scan.bearings, "delays": scan.delays}
+    fields: dict[str, Any] = {n: _array(given) for n, given in arrays.items() if given is not None}
+    return scan._replace(
+        t=_number(scan.t),
+        ids=_labels(scan.ids) if use_ids else None,
+        signatures=_labels(scan.signatures),
+        mount=None if scan.mount is None else Pose(*map(_number, _array(scan.mount))),
+        sensor=str(scan.sensor),
+        **fields,
+    )
+
+
+def _plain_value(value: Any) -> object:
+    if isinstance(value, Mapping):
+        return plain_parameters(value)
+    if isinstance(value, os.PathLike) or (isinstance(value, str) and "\0" in value):
+        return plain_path(value)
+    return value.tolist() if isinstance(value, np.ndarray | np.generic) else value
+
+
+def _number(value: Any) -> float:
+    if type(value) is float:
+        return value
+    value = value.item() if isinstance(value, np.ndarray) else value
+    if isinstance(value, str | bytes | np.complexfloating):
+        raise TypeError(f"{reprlib.repr(value)} is not a real number")
+    return float(value)
+
+
+def _array(values: Any) -> Array:
+    array = np.asarray(values)
+    if array.dtype.kind in "cmM":
+        raise TypeError(f"{array.dtype} is not a type of real numbers")
+    return array.astype(float, copy=False)
+
+
+def _labels(given: Any) -> list[Label | None] | None:
+    if given is None:
+        return None
+    if isinstance(given, str | Mapping | Set):
+        raise TypeError(f"{reprlib.repr(given)} is not a list with an entry for each detection")
+    return [_label(name) for name in given]
+
+
+def _label(name: Any) -> Label | None:
+    """Return one id. OpenCV and ROS 1's AprilTag detector wrap each in a list of its own."""
+    if isinstance(name, np.ndarray):
+        name = list(name.ravel())
+    if isinstance(name, list | tuple) and len(name) == 1:
+        name = name[0]
+    if isinstance(name, list | dict | set | np.ndarray):
+        raise TypeError(f"{reprlib.repr(name)} is not one id or signature")
+    return label(name.decode() if isinstance(name, bytes) else name)
