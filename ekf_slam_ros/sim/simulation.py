@@ -55,7 +55,7 @@ class Simulation:
             raise SlamError(f"The seed is {seed}: give a whole number from 0 up.")
         layout, start, motion, sensing = (np.random.default_rng([seed, i]) for i in range(4))
         route = world.spline()
-        scene = build_scene(world, route, layout)
+        self.scene = scene = build_scene(world, route, layout)
         self.vehicle = VEHICLES[world.motion.model](world, motion)
         self._sensor = SENSORS[world.sensor.model](world.sensor, scene, sensing)
         self._driver = Driver(route, world.route, 1 / world.motion.rate)

@@ -45,7 +45,7 @@ class DifferentialDrive:
             e.lateral_std * root_metres * across,
             e.turn_scale * turn + e.drift * forward + heading_std * around,
         )
-        return Move(arc(forward, 0.0, turn), true)
+        return Move(arc(forward, 0.0, turn + e.gyro_bias * dt), true)
 
     def calibration(self) -> dict[str, float]:
         """Return the true values of what the filter can calibrate."""

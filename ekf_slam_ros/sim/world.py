@@ -69,6 +69,8 @@ class Vehicle:
     distance_scale: float = setting(1.0, "", "True distance over the odometry's.", 0.5, 2)
     turn_scale: float = setting(1.0, "", "True turn over the odometry's.", 0.5, 2)
     drift: float = setting(0.0, "rad/m", "A steady turn that the odometry misses.", -1, 1)
+    gyro_bias: float = setting(
+        0.0, "rad/s", "Added to the odometry's turn rate, even at rest.", -1, 1)
     wheelbase: float = setting(1.0, "m", "Between the guided vehicle's axles.", 0.01, 100)
 
 

@@ -36,3 +36,9 @@ def test_the_guided_vehicle_slips_and_skids_as_its_table_says(dt):
     assert across.std() * at_10_hz == pytest.approx(skid, rel=0.04)
     assert (along.mean(), across.mean()) == pytest.approx((v, steering), abs=0.01)
     assert turn == pytest.approx(left / world.motion.wheelbase)
+
+
+def test_a_biased_gyro_turns_the_odometry_and_not_the_robot():
+    world = shipped_world("ring", {"motion.gyro_bias": 0.02})
+    move = VEHICLES["differential"](world, np.random.default_rng(0)).move(0, 0.5, 0.0, 0.0)
+    assert (move.reported, move.true) == ((0, 0, 0.01), (0, 0, 0))
