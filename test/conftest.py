@@ -18,8 +18,8 @@ for name in ("ROS_STATIC_PEERS", "ROS_DISCOVERY_SERVER"):
     os.environ.pop(name, None)
 os.environ["ROS_PYTHON_CHECK_FIELDS"] = "1"
 
-# Humble's pytest has no `pythonpath` setting.
-sys.path.append(str(Path(__file__).parent))
+# Humble's pytest has no `pythonpath` setting. The benchmarks import each other by their bare names.
+sys.path += [str(Path(__file__).parent), str(Path(__file__).resolve().parents[1] / "benchmarks")]
 
 
 @pytest.hookimpl(hookwrapper=True)
