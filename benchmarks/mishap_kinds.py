@@ -84,9 +84,10 @@ def moved_tag(drive: Drive, random: Generator) -> Drive:
 
 
 def missed_tag(drive: Drive, random: Generator) -> Drive:
-    """Tags go unseen a third of the time, in spells of 3 s; one for its last 31 s in view.
+    """Tags go unseen a third of the time, in spells of 3 s; one for its last 48 s in view.
 
-    That one is among the three that are longest in view. It keeps at least half of that time.
+    A third of that is at the view's edges, where a miss says little, which leaves over 30 s. The
+    tag is among the three that are longest in view, and keeps at least half of its time there.
     """
     views, places, spell = drive.in_view(), drive.places.copy(), round(3.0 / drive.dt)
     steps, tags = places.shape
@@ -94,7 +95,7 @@ def missed_tag(drive: Drive, random: Generator) -> Drive:
     places[(random.random((spells.max() + 1, tags)) < 1 / 3)[spells, np.arange(tags)]] = HIDDEN
     tag = random.choice(np.argsort(views.sum(axis=0))[-3:])
     chances = np.flatnonzero(views[:, tag])
-    first = int(chances[-min(round(31.0 / drive.dt), len(chances) // 2)])
+    first = int(chances[-min(round(48.0 / drive.dt), len(chances) // 2)])
     places[first:, tag] = HIDDEN
     return replace(drive, places=places, struck=slice(first, steps))
 

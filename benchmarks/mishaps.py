@@ -59,8 +59,8 @@ ROWS = {
     **_both("unsigned_reverse", Row("unsigned_reverse")),
     **_both("moving_tag", Row("moving_tag")),
     "moved_tag": Row("moved_tag"),
-    # Seven laps give one tag some 270 sightings before its 30 s of misses.
-    **_both("missed_tag", Row("missed_tag", partial(rectangle, laps=7))),
+    # Nine laps give the tag hundreds of sightings before it is missed.
+    **_both("missed_tag", Row("missed_tag", partial(rectangle, laps=9))),
     **_both("resumed_1m", Row("resumed_1m")),
     **_both("resumed_8m", Row("resumed_8m")),
     **_both("stamped_late", Row("stamped_late")),

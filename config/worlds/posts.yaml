@@ -16,4 +16,4 @@ points: [[0, -2], [3.136, -1.836], [6.237, -1.344], [9.271, -0.532], [12.202, 0.
          [-12.202, 0.594], [-9.271, -0.532], [-6.237, -1.344], [-3.136, -1.836]]
 route: {laps: 1.5, speed: 2, lookahead: 3}
 motion: {rate: 10, distance_std: 0.04, lateral_std: 0.02, turn_std: 0.03, drift_std: 0.015}
-sensor: {rate: 5, max_range: 7, range_std: 0.08, bearing_std: 0.02, ids: false, misses: 0.1}
+sensor: {rate: 5, max_range: 9, range_std: 0.03, bearing_std: 0.008, ids: false, misses: 0.1}
