@@ -16,6 +16,7 @@ export ROS_AUTOMATIC_DISCOVERY_RANGE := LOCALHOST
 
 PINS := tools/requirements
 ROS_SETUP := setup.py tools/install_ros.py tools/interfaces.py
+DETECTORS := apriltag_msgs landmark_msgs fiducial_msgs eufs_msgs fs_msgs
 INSTALL := -m pip install --quiet --disable-pip-version-check
 
 .PHONY: setup demo test bench bench-live test-jazzy test-humble reference
@@ -57,7 +58,7 @@ reference: .venv/ready
 	@touch $@
 
 %/detectors: %/ready
-	test -e $*/no-ros.txt || $*/bin/python tools/interfaces.py apriltag_msgs landmark_msgs
+	test -e $*/no-ros.txt || $*/bin/python tools/interfaces.py $(DETECTORS)
 	@touch $@
 
 .venv/peers: | .venv/ready

@@ -15,6 +15,7 @@ from ekf_slam_ros.core.geometry import Pose, arc, between, transform
 from ekf_slam_ros.core.parameters import Parameters
 from ekf_slam_ros.core.tally import Tally
 from ekf_slam_ros.files.bags.built_in import DEFINITIONS
+from ekf_slam_ros.files.bags.decoding import form_in
 from ekf_slam_ros.messages.intake import Intake
 
 OPTICAL = (-0.5, 0.5, -0.5, 0.5)
@@ -24,13 +25,20 @@ _NUMPY = {"bool": bool, "byte": np.uint8, "char": np.uint8}
 
 @functools.cache
 def store(ros1=False):
+    return store_with({}, ros1)
+
+
+def store_with(definitions, ros1=False):
+    """Return the standard and built-in types, and others with semicolons for their line ends."""
     types = get_typestore(Stores.ROS1_NOETIC if ros1 else Stores.ROS2_HUMBLE)
     extra = {
         **DEFINITIONS,
         "tf2_msgs/msg/TFMessage": "geometry_msgs/TransformStamped[] transforms",
-        "acme_msgs/msg/Mood": "string word\nfloat32 level",
+        "acme_msgs/msg/Mood": "string word; float32 level",
+        **definitions,
     }
-    types.register({name: get_types_from_msg(text, name)[name] for name, text in extra.items()})
+    for name, text in extra.items():
+        types.register(get_types_from_msg(text.replace("; ", "\n"), name))
     return types
 
 
@@ -50,6 +58,8 @@ def _field(form, value, types):
     if node == Nodetype.BASE:
         return value if value is not None else "" if detail[0] == "string" else 0
     item, size = detail
+    if isinstance(value, np.ndarray):
+        return value.astype(item[1][0])
     value = [None] * (size if node == Nodetype.ARRAY else 0) if value is None else value
     items = [_field(item, part, types) for part in value]
     numeric = item[0] == Nodetype.BASE and item[1][0] != "string"
@@ -127,12 +137,13 @@ def plain_drive(steps=30, **options):
     return [mount, *drive(sense, steps, **options)]
 
 
-def take(messages, **settings):
+def take(messages, types=None, **settings):
     """Return the events and the tally of messages that have been serialised and read back."""
-    tally, events = Tally(), []
+    tally, events, types = Tally(), [], types or store()
     intake = Intake(Parameters.of(settings), tally)
     for topic, kind, values in messages:
-        events += intake.add(topic, kind, store().deserialize_cdr(serialise(kind, values), kind))
+        message = types.deserialize_cdr(serialise(kind, values, types), kind)
+        events += intake.add(topic, kind, message, form_in(types.fielddefs, kind))
     return events + intake.flush(), tally
 
 
@@ -174,8 +185,8 @@ def write_bag(path, messages, storage="SQLITE3", compression="NONE", types=None,
     return path
 
 
-def write_ros1_bag(path, messages, compression=None):
-    writer, topics, types = rosbag1.Writer(path), {}, store(ros1=True)
+def write_ros1_bag(path, messages, compression=None, types=None):
+    writer, topics, types = rosbag1.Writer(path), {}, types or store(ros1=True)
     writer.chunk_threshold = 4000
     if compression:
         writer.set_compression(writer.CompressionFormat[compression])

@@ -36,7 +36,7 @@ ament_package()
 """
 PACKAGES = {
     "tf2_msgs": {"TFMessage": "geometry_msgs/TransformStamped[] transforms"},
-    # Two real detectors' messages, for the node tests.
+    # Real detectors' messages, for the node tests.
     "apriltag_msgs": {
         "Point": "float64 x\nfloat64 y",
         "AprilTagDetection": "string family\nint32 id\nint32 hamming\nfloat32 goodness\n"
@@ -47,6 +47,25 @@ PACKAGES = {
         "Landmark": "int32 id\nint32 hamming\nfloat32 goodness\nfloat32 decision_margin\n"
         "float32 range\nfloat32 bearing",
         "LandmarkArray": "std_msgs/Header header\nLandmark[] landmarks",
+    },
+    "fiducial_msgs": {
+        "FiducialTransform": "int32 fiducial_id\ngeometry_msgs/Transform transform\n"
+        "float64 image_error\nfloat64 object_error\nfloat64 fiducial_area",
+        "FiducialTransformArray": "std_msgs/Header header\nint32 image_seq\n"
+        "FiducialTransform[] transforms",
+    },
+    "eufs_msgs": {
+        "ConeWithCovariance": "geometry_msgs/Point point\nfloat64[4] covariance",
+        "ConeArrayWithCovariance": "std_msgs/Header header"
+        + "".join(
+            f"\nConeWithCovariance[] {kind}_cones"
+            for kind in ("blue", "yellow", "orange", "big_orange", "unknown_color")
+        ),
+    },
+    "fs_msgs": {
+        "Cone": "geometry_msgs/Point location\nuint8 color\nuint8 BLUE=0\nuint8 YELLOW=1\n"
+        "uint8 ORANGE_BIG=2\nuint8 ORANGE_SMALL=3\nuint8 UNKNOWN=4",
+        "Track": "Cone[] track",
     },
 }
 

@@ -14,6 +14,8 @@ import numpy as np
 from ekf_slam_ros.core.errors import SlamError
 from ekf_slam_ros.core.events import Label, Scan
 from ekf_slam_ros.core.geometry import Array
+from ekf_slam_ros.core.parameters import Parameters
+from ekf_slam_ros.messages.fields import AUTO, NONE
 from ekf_slam_ros.messages.labels import label
 from ekf_slam_ros.messages.sightings import Sightings, check_count
 
@@ -32,13 +34,19 @@ class PackedCloud(NamedTuple):
     data: bytes
 
 
-def read_cloud(cloud: Any) -> Sightings:
+def read_cloud(cloud: Any, parameters: Parameters) -> Sightings:
     """Return the detections of a cloud, whatever the order, offsets and types of its fields."""
     count = cloud.width * cloud.height
     check_count(count)
     if not count:
         return Sightings(np.empty((0, 2)))
     fields = {field.name.strip().lower(): field for field in cloud.fields}
+    for role in ("range", "bearing", "id", "signature"):
+        name = getattr(parameters.fields, role).lower()
+        if name in fields:
+            fields[role] = fields[name]
+        elif name not in (*AUTO, NONE) and len(parameters.detection_topics) == 1:
+            raise SlamError(f"fields.{role} names '{name}', but the cloud has {', '.join(fields)}.")
     if "range" in fields and "bearing" in fields:
         rows, names = np.empty((count, 2)), ["range", "bearing"]
     elif "x" in fields and "y" in fields:

@@ -1,4 +1,4 @@
-"""One small adapter for each type of detector message. `SUPPORTED` lists them."""
+"""One small adapter for each type whose field names do not say all. `SUPPORTED` lists them."""
 
 from __future__ import annotations
 
@@ -14,12 +14,13 @@ from ekf_slam_ros.messages import poles
 from ekf_slam_ros.messages.clouds import read_cloud
 from ekf_slam_ros.messages.frames import Placement
 from ekf_slam_ros.messages.labels import label
-from ekf_slam_ros.messages.sightings import Sightings, spherical
+from ekf_slam_ros.messages.sightings import Sightings, towards
 
 POINT_CLOUD = "sensor_msgs/msg/PointCloud2"
 LASER_SCAN = "sensor_msgs/msg/LaserScan"
 APRILTAGS = "apriltag_msgs/msg/AprilTagDetectionArray"
 LONGEST_SWEEP = 2.0  # seconds; a driver that claims more has its beam time wrong
+OAK_BOX_DEPTH = 0.01  # what depthai_ros gives as the third size of a box in pixels
 
 
 class Detector(NamedTuple):
@@ -31,7 +32,7 @@ class Detector(NamedTuple):
 
 
 def _point_cloud(cloud: Any, parameters: Parameters) -> Sightings:
-    return read_cloud(cloud)
+    return read_cloud(cloud, parameters)
 
 
 def _laser_scan(scan: Any, parameters: Parameters) -> Sightings:
@@ -48,8 +49,11 @@ def _laser_scan(scan: Any, parameters: Parameters) -> Sightings:
     else:
         raise SlamError("the scan has no intensities. Set scan.min_intensity to 0 to use shape.")
     timed = 0 < abs(scan.time_increment) * len(ranges) < LONGEST_SWEEP
-    delays = beams * scan.time_increment if timed else None
-    return Sightings(np.column_stack([distances, bearings]), delays=delays)
+    rows = np.column_stack([distances, bearings])
+    if not timed:
+        return Sightings(rows)
+    span = (len(ranges) - 1) * scan.time_increment
+    return Sightings(rows, delays=beams * scan.time_increment, span=span)
 
 
 def _apriltags(array: Any, parameters: Parameters) -> Sightings:
@@ -80,16 +84,28 @@ def _aruco_ros(array: Any, parameters: Parameters) -> Sightings:
 
 
 def _objects(array: Any, parameters: Parameters) -> Sightings:
-    found = array.detections
-    seen = _at((d.bbox.center.position for d in found), (getattr(d, "id", None) for d in found))
-    return seen._replace(signatures=[label(_likeliest_class(d.results)) for d in found])
+    found, optical = array.detections, "optical" in array.header.frame_id
+    likeliest = [max(d.results, key=lambda r: _hypothesis(r).score, default=None) for d in found]
+    places = (_centre(d.bbox, r, optical) for d, r in zip(found, likeliest, strict=True))
+    classes = (getattr(h, "class_id", getattr(h, "id", None)) for h in map(_hypothesis, likeliest))
+    seen = _at(places, (getattr(d, "id", None) for d in found))
+    return seen._replace(signatures=list(map(label, classes)))
 
 
-def _likeliest_class(results: Any) -> object:
+def _hypothesis(result: Any) -> Any:
     # Before Galactic, a result held its class as `id`, beside its score.
-    hypotheses = [getattr(result, "hypothesis", result) for result in results]
-    best = max(hypotheses, key=lambda hypothesis: hypothesis.score, default=None)
-    return getattr(best, "class_id", getattr(best, "id", None))
+    return getattr(result, "hypothesis", result)
+
+
+def _centre(box: Any, result: Any, optical: bool) -> Any:
+    """Return an object's place: its box's centre, unless the box is empty or is in pixels."""
+    centre = box.center.position
+    if result is None or centre.z:
+        return centre
+    position = getattr(result.pose, "pose", result.pose).position
+    # Where an OAK-D finds no depth, its position is zero, which the estimator drops.
+    in_pixels = optical or position.z or box.size.z == OAK_BOX_DEPTH < 1 <= box.size.x
+    return position if in_pixels or not (centre.x or centre.y) else centre
 
 
 def _cartographer(message: Any, parameters: Parameters) -> Sightings:
@@ -128,8 +144,7 @@ def _at(positions: Iterable[Any], ids: Iterable[object] | None = None) -> Sighti
 
 def _towards(directions: Iterable[tuple[float, float, float]]) -> Sightings:
     """Return sightings from rows of (range, bearing, elevation)."""
-    rows = np.array(list(directions), dtype=float).reshape(-1, 3)
-    return Sightings(spherical(*rows.T) if rows[:, 2].any() else rows[:, :2])
+    return Sightings(towards(np.array(list(directions), dtype=float).reshape(-1, 3)))
 
 
 SUPPORTED = {
@@ -147,11 +162,3 @@ SUPPORTED = {
     "radar_msgs/msg/RadarScan": Detector(_radar),
     "geometry_msgs/msg/PoseArray": Detector(_pose_array),
 }
-
-
-def unsupported(topic: str, type_name: str) -> str:
-    """Say that a topic's type is not a known detector's, and which are."""
-    return (
-        f"{topic} has the type {type_name}, which is not supported. "
-        f"The supported detections are {', '.join(SUPPORTED)}."
-    )

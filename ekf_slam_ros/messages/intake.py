@@ -11,13 +11,18 @@ from ekf_slam_ros.core.events import Event, Scan
 from ekf_slam_ros.core.geometry import Pose
 from ekf_slam_ros.core.parameters import Parameters
 from ekf_slam_ros.core.tally import Tally
-from ekf_slam_ros.messages import detectors, odometry
+from ekf_slam_ros.messages import odometry
 from ekf_slam_ros.messages.apriltags import TagPositions
+from ekf_slam_ros.messages.arrivals import Arrivals
+from ekf_slam_ros.messages.forms import Form, form_of
 from ekf_slam_ros.messages.frames import FrameTree, Placement, flattened
 from ekf_slam_ros.messages.headers import frame_name, seconds
 from ekf_slam_ros.messages.mounts import Mounts, Report
+from ekf_slam_ros.messages.readers import DetectionReader
+from ekf_slam_ros.messages.reckoning import Reckoning
 from ekf_slam_ros.messages.repeats import Repeats
-from ekf_slam_ros.messages.sightings import check_count
+from ekf_slam_ros.messages.sightings import Sightings
+from ekf_slam_ros.messages.sweeps import SweepOrder, in_order
 
 TRANSFORMS = ("tf2_msgs/msg/TFMessage", "tf/msg/tfMessage")
 MOTION_TYPES = odometry.SUPPORTED
@@ -28,7 +33,8 @@ MAX_WAITING = 200
 @dataclass
 class _Waiting:
     report: Report
-    needs_tags: bool
+    tag_stamp: float | None
+    """The stamp under which its positions are awaited on ``/tf``, if they are."""
     since: float | None
     """The odometry's stamp when it came."""
 
@@ -40,7 +46,10 @@ class Intake:
         self._parameters, self._tally = parameters, tally
         self._frames, self._tags = FrameTree(), TagPositions()
         self._motion = odometry.MotionReader(parameters, self._frames, tally)
-        self._mounts = Mounts(parameters, self._frames, tally)
+        self._path = Reckoning(parameters)
+        self._mounts = Mounts(parameters, self._frames, self._path, tally)
+        self._sources: dict[tuple[str, str], tuple[DetectionReader, Arrivals]] = {}
+        self._sweeps: dict[str, SweepOrder] = {}
         self._repeats: dict[str, Repeats] = defaultdict(Repeats)
         self._waiting: list[_Waiting] = []
         self._patience = min(LONGEST_WAIT, parameters.history / 2)
@@ -66,8 +75,13 @@ class Intake:
         found = self._frames.lookup(odom, base, min(t, self._frames.newest(base)), final=True)
         return None if found is None else flattened(found)
 
-    def add(self, topic: str, type_name: str, message: Any) -> list[Event]:
-        """Return the events that a message gives or releases. A bad one is dropped and counted."""
+    def add(
+        self, topic: str, type_name: str, message: Any, form: Form | None = None
+    ) -> list[Event]:
+        """Return the events that a message gives or releases. A bad one is dropped and counted.
+
+        A message that is not rclpy's cannot describe itself, so it comes with its ``form``.
+        """
         events: list[Event] = []
         if type_name in TRANSFORMS:
             events += self._add_transforms(message.transforms, topic.endswith("_static"))
@@ -75,17 +89,18 @@ class Intake:
             if self._parameters.odom_source != "tf":
                 motion = self._motion.from_message(type_name, message)
                 events += [motion] if motion else []
-        elif type_name in detectors.SUPPORTED:
-            self._add_detections(topic, type_name, message)
         else:
-            self._tally.drop("unsupported_type", detectors.unsupported(topic, type_name))
-        if self._waiting:
-            events += self._release(everything=False)
-        return events
+            self._add_detections(topic, type_name, message, form)
+        for event in events:
+            if not isinstance(event, Scan):
+                self._path.add(event)
+        return events + self._release(everything=False)
 
     def flush(self) -> list[Event]:
         """Return what can be made of the waiting detections, at the end of the input."""
-        return [*self._release(everything=True)]
+        events = self._release(everything=True)
+        self._mounts.finish()
+        return events
 
     def _add_transforms(self, transforms: Any, static: bool) -> list[Event]:
         events: list[Event] = []
@@ -109,31 +124,45 @@ class Intake:
                 events += [motion] if motion else []
         return events
 
-    def _add_detections(self, topic: str, type_name: str, message: Any) -> None:
-        detector = detectors.SUPPORTED[type_name]
+    def _add_detections(self, topic: str, type_name: str, message: Any, form: Form | None) -> None:
+        if (topic, type_name) not in self._sources:
+            try:
+                self._sources[topic, type_name] = self._open(topic, form or form_of(type(message)))
+            except SlamError as error:
+                self._tally.drop("unsupported_type", str(error))
+                return
+        reader, arrivals = self._sources[topic, type_name]
         try:
-            t, frame = seconds(message.header.stamp), frame_name(message.header.frame_id)
-            seen = detector.read(message, self._parameters)
-            check_count(len(seen.rows))
-        except (SlamError, AttributeError) as error:  # The second: a namesake with other fields.
+            parts = reader.read(message)
+        except SlamError as error:
             self._tally.drop("bad_message", f"{topic}: {error}")
             return
-        needs_tags = type_name == detectors.APRILTAGS
-        # Clouds and laser scans may hold coarse values, which repeat by chance.
-        if type_name not in (detectors.POINT_CLOUD, detectors.LASER_SCAN, detectors.APRILTAGS):
-            fresh = self._repeats[topic].fresh(seen, self._motion.travel)
-            if stale := len(seen.rows) - len(fresh):
-                text = f"{topic} repeats a position unchanged while the robot moves, so it is old."
-                self._tally.drop("stale_detection", text, stale)
-                if not fresh:
-                    return  # An empty scan would say that nothing is there.
-                seen = seen.only(fresh)
-        latest = self._motion.latest
-        report = Report(topic, t, frame, seen, detector.camera)
-        self._waiting.append(_Waiting(report, needs_tags, latest and latest.t))
+        now = None if self._motion.latest is None else self._motion.latest.t
+        for header, seen in parts:
+            fresh = self._fresh(topic, seen) if reader.may_be_stale else seen
+            if fresh is not None and (report := arrivals.report(header, fresh, now)):
+                tag_stamp = seconds(header.stamp) if reader.needs_tags else None
+                self._waiting.append(_Waiting(report, tag_stamp, now))
 
-    def _release(self, everything: bool) -> list[Scan]:
-        latest, scans, still_waiting = self._motion.latest, [], []
+    def _open(self, topic: str, form: Form) -> tuple[DetectionReader, Arrivals]:
+        reader = DetectionReader(topic, form, self._parameters)
+        if reader.reading is not None:
+            text = f"{topic} ({form.name}) is read as: {reader.reading}."
+            self._tally.note("fields_read", f"{text} The parameters under fields change that.")
+        return reader, Arrivals(topic, reader.camera, self._parameters.history, self._tally)
+
+    def _fresh(self, topic: str, seen: Sightings) -> Sightings | None:
+        """Return the detections that are not stale. None is not the same as nothing seen."""
+        fresh = self._repeats[topic].fresh(seen, self._motion.travel)
+        if not (stale := len(seen.rows) - len(fresh)):
+            return seen
+        text = f"{topic} repeats a position unchanged while the robot moves, so it is old."
+        self._tally.drop("stale_detection", text, stale)
+        return seen.only(fresh) if fresh else None
+
+    def _release(self, everything: bool) -> list[Event]:
+        scans: list[Event] = []
+        latest, still_waiting = self._motion.latest, []
         for index, waiting in enumerate(self._waiting):
             final = everything or index < len(self._waiting) - MAX_WAITING
             if latest is not None:
@@ -141,15 +170,27 @@ class Intake:
                 final = final or abs(latest.t - waiting.since) > self._patience
                 final = final or not waiting.report.frame
             if scan := self._scan(waiting, final):
-                scans.append(scan)
+                scans += self._timed(scan, waiting.report.seen.span)
             elif not final:
                 still_waiting.append(waiting)
         self._waiting = still_waiting
+        for sweep in self._sweeps.values():
+            scans += sweep.release(everything)
         return scans
+
+    def _timed(self, scan: Scan, span: float) -> list[Scan]:
+        """Return a scan, unless it is a lidar's whose order of beams must be looked into."""
+        order = self._parameters.scan.sweep
+        if not span or order != "auto":
+            return [in_order(scan, span, order) if span else scan]
+        if scan.sensor not in self._sweeps:
+            self._sweeps[scan.sensor] = SweepOrder(self._parameters, self._path, self._tally)
+        self._sweeps[scan.sensor].add(scan, span)
+        return []
 
     def _scan(self, waiting: _Waiting, final: bool) -> Scan | None:
         """Return a waiting report's scan. If it has none and this is ``final``, count the loss."""
-        if waiting.needs_tags and not self._find_tags(waiting, final):
+        if not self._find_tags(waiting, final):
             return None
         report, base = waiting.report, self.base_frame
         scan = self._mounts.place(report, base, self.odom_frame, final) if base else None
@@ -160,11 +201,14 @@ class Intake:
         return scan
 
     def _find_tags(self, waiting: _Waiting, final: bool) -> bool:
+        """Give a report the positions that it awaits. Tell whether it can be used now."""
         report = waiting.report
-        found = self._tags.take(report.frame, report.t, report.seen, final)
+        if waiting.tag_stamp is None:
+            return True
+        found = self._tags.take(report.frame, waiting.tag_stamp, report.seen, final)
         if found is None:
             return False
-        waiting.report, waiting.needs_tags = report._replace(seen=found), False
+        waiting.report, waiting.tag_stamp = report._replace(seen=found), None
         if lost := len(report.seen.rows) - len(found.rows):
             self._tally.drop(
                 "missing_tag_pose",

@@ -12,6 +12,8 @@ from ekf_slam_ros.core.geometry import Array, Pose, between
 from ekf_slam_ros.core.parameters import Parameters
 from ekf_slam_ros.core.tally import Tally
 from ekf_slam_ros.messages.frames import FrameTree
+from ekf_slam_ros.messages.overhead import Overhead
+from ekf_slam_ros.messages.reckoning import Reckoning
 from ekf_slam_ros.messages.sightings import Sightings, as_scan, moved_into, upright
 
 SAME_MOUNT = 0.01  # metres plus radians
@@ -30,9 +32,12 @@ class Report(NamedTuple):
 class Mounts:
     """Turns reports into scans. A mount that is not known is never taken as the identity."""
 
-    def __init__(self, parameters: Parameters, frames: FrameTree, tally: Tally) -> None:
+    def __init__(
+        self, parameters: Parameters, frames: FrameTree, path: Reckoning, tally: Tally
+    ) -> None:
         self._stated = Pose(*parameters.sensor.mount) if parameters.sensor.mount else None
-        self._frames, self._tally = frames, tally
+        self._frames, self._path, self._tally = frames, path, tally
+        self._overhead: dict[str, Overhead] = {}
         self._compared: set[str] = set()
 
     def place(self, report: Report, base: str, odom: str, final: bool) -> Scan | None:
@@ -57,6 +62,11 @@ class Mounts:
             self._compare(self._stated, scan, frame)
         return scan
 
+    def finish(self) -> None:
+        """Report the doubts that remain at the end of the input."""
+        for watch in self._overhead.values():
+            watch.finish()
+
     def why_not(self, report: Report, base: str) -> tuple[str, str]:
         """Return the reason and message for a report that could not be placed."""
         topic, frame = report.topic, report.frame
@@ -78,13 +88,10 @@ class Mounts:
     def _scan(self, report: Report, base_from_sensor: Array, optical: bool) -> Scan:
         sensor = f"{report.topic} {report.frame}"  # Several cameras may share a topic.
         scan, overhead = as_scan(report.t, sensor, report.seen, base_from_sensor, optical)
-        if overhead:
-            self._tally.note(
-                "suspect_frame",
-                f"The detections of {report.topic} lie steeply above the sensor, so their frame "
-                f"'{report.frame}' may be wrong: a camera's points belong in its optical frame "
-                "(z forward, x right, y down).",
-            )
+        if overhead and sensor not in self._overhead:
+            self._overhead[sensor] = Overhead(report.topic, report.frame, self._path, self._tally)
+        if sensor in self._overhead:
+            self._overhead[sensor].add(report.t, report.seen, base_from_sensor)
         return scan
 
     def _compare(self, stated: Pose, scan: Scan, frame: str) -> None:

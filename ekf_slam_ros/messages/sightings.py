@@ -28,6 +28,8 @@ class Sightings(NamedTuple):
     """Seconds after the stamp."""
     base_from_sensor: Placement | None = None
     """The mount, where the message states it."""
+    span: float = 0.0
+    """The delay of a lidar's last beam."""
 
     @property
     def polar(self) -> bool:
@@ -40,7 +42,7 @@ class Sightings(NamedTuple):
             labels and [labels[row] for row in kept] for labels in (self.ids, self.signatures)
         )
         delays = None if self.delays is None else self.delays[kept]
-        return Sightings(self.rows[kept], ids, signatures, delays, self.base_from_sensor)
+        return self._replace(rows=self.rows[kept], ids=ids, signatures=signatures, delays=delays)
 
 
 def check_count(count: int) -> None:
@@ -60,6 +62,11 @@ def spherical(ranges: Array, bearings: Array, elevations: Array | float) -> Arra
         return np.column_stack([level * np.cos(bearings), level * np.sin(bearings), height])
 
 
+def towards(directions: Array) -> Array:
+    """Return the rows of `Sightings` for rows of (range, bearing, elevation)."""
+    return spherical(*directions.T) if directions[:, 2].any() else directions[:, :2]
+
+
 def as_scan(
     t: float, sensor: str, seen: Sightings, base_from_sensor: Array, optical: bool
 ) -> tuple[Scan, bool]:
@@ -77,7 +84,7 @@ def as_scan(
         ranges, bearings = seen.rows.T
     else:
         with np.errstate(invalid="ignore", over="ignore"):
-            x, y, z = rotation @ _points(seen).T
+            x, y, z = rotation @ points_of(seen).T
             level = (x + 1j * y) * complex(math.cos(mount.yaw), -math.sin(mount.yaw))
             ranges, bearings = np.abs(level), np.angle(level)
             overhead = len(z) > 0 and bool((z > ranges).all())
@@ -88,7 +95,7 @@ def as_scan(
 def moved_into(seen: Sightings, target_from_sensor: Array) -> Sightings:
     """Return the same detections as seen from another frame."""
     with np.errstate(invalid="ignore", over="ignore"):
-        rows = _points(seen) @ target_from_sensor[:3, :3].T + target_from_sensor[:3, 3]
+        rows = points_of(seen) @ target_from_sensor[:3, :3].T + target_from_sensor[:3, 3]
     return seen._replace(rows=rows)
 
 
@@ -99,5 +106,6 @@ def upright(mount: Pose, optical: bool) -> Array:
     return body @ BODY_FROM_OPTICAL.matrix() if optical else body
 
 
-def _points(seen: Sightings) -> Array:
+def points_of(seen: Sightings) -> Array:
+    """Return the detections as rows of (x, y, z)."""
     return spherical(seen.rows[:, 0], seen.rows[:, 1], 0.0) if seen.polar else seen.rows

@@ -132,9 +132,67 @@ def test_an_empty_message_says_that_nothing_was_seen(kind):
     assert len(scan.ranges) == 0
 
 
-def test_an_unsupported_type_lists_the_supported_ones():
+def test_an_unsupported_type_shows_its_fields_and_the_built_in_types():
     _, tally = ros.take([("/mood", "acme_msgs/msg/Mood", {})])
-    assert all(kind in tally.messages["unsupported_type"] for kind in detectors.SUPPORTED)
+    for words in ("word, level", "fields.position", *detectors.SUPPORTED):
+        assert words in tally.messages["unsupported_type"]
+
+
+def oak_object(metres, depth=0.01):
+    box = {"center": {"position": (212.5, 140.0, 0.0)}, "size": (45.0, 80.0, depth)}
+    return {"bbox": box, "results": [(("5", 0.9), {"pose": {"position": metres}})]}
+
+
+@pytest.mark.parametrize(("frame", "depth"), [("oak_rgb_camera_optical_frame", 0.0), ("oak", 0.01)])
+def test_field_case_26_an_oak_d_gives_pixels_in_the_box_and_metres_in_the_result(frame, depth):
+    def sense(t):
+        found = [oak_object(optical(p)["position"], depth) for p in ros.seen_from(t, MOUNT)]
+        without_depth = oak_object((0.0, 0.0, 0.0), depth)
+        return [("/nn", OBJECTS, (header(t, frame), [*found, without_depth]))]
+
+    mount = ros.static("base_link", frame, (MOUNT.x, MOUNT.y, 0.3), ros.OPTICAL)
+    events, tally = ros.take([mount, *ros.drive(sense)])
+    check_map(ros.mapped(events, tally), RADAR)
+    assert tally.dropped == {"bad_detection": 30}
+
+
+@pytest.mark.parametrize(
+    ("centre", "result"),
+    [((2, 0, 0.5), (0.1, 0, 0.2)), ((2, 0, 0), (0, 0, 0)), ((0, 0, 0), (2, 0, 0))],
+)
+def test_a_box_in_metres_is_used_unless_it_is_empty(centre, result):
+    box = {"center": {"position": centre}, "size": (1, 1, 0)}
+    found = {"bbox": box, "results": [{"pose": {"pose": {"position": result}}}]}
+    (scan,), _ = one(OBJECTS, {"detections": [found]})
+    assert list(scan.ranges) == [2]
+
+
+def unstamped(messages):
+    """Zero the stamps of the detections, and of the tags' transforms."""
+    for topic, _, values in messages:
+        if topic == "/seen":
+            values["header"] = header(0, "sensor")
+        elif topic == "/tf":
+            values["transforms"][0][0]["stamp"] = 0, 0
+    return messages
+
+
+@pytest.mark.parametrize("kind", detectors.SUPPORTED)
+def test_field_case_27_zero_stamps_are_used_at_their_arrival(kind, tmp_path):
+    bag, tally = ros.write_bag(tmp_path / "bag", unstamped(run_of(kind))), Tally()
+    check_map(ros.mapped(open_recording(bag).events(Parameters(), tally), tally), kind)
+    assert "/seen is unset" in tally.messages["unset_stamp"]
+    assert (tally.noted, tally.dropped) == ({"unset_stamp": 12}, {})
+
+
+def test_a_clock_that_starts_at_zero_has_no_unset_stamp():
+    def run(stamps):
+        clouds = [ros.cloud(t, "base_link", x=[1.0], y=[0.0]) for t in stamps]
+        events, tally = ros.take([ros.odom(0), ros.odom(0.1), clouds[0], ros.odom(0.2), clouds[1]])
+        return [scan.t for scan in ros.scans(events)], tally.noted
+
+    assert run([0, 0.1]) == ([0, 0.1], {})
+    assert run([0, 0]) == ([0, 0.2], {"unset_stamp": 1})
 
 
 def test_mrpt_takes_its_own_mount_or_tf_and_never_both():

@@ -32,6 +32,43 @@ def test_field_case_14_optical_numbers_in_a_body_frame_warn():
     assert "'camera' may be wrong" in tally.messages["suspect_frame"]
 
 
+def under_tags(frame, rotation, real_rotation, height, rest=0):
+    """Drive with a camera that TF turns one way, and that is really turned another."""
+
+    def pose(t):
+        return ros.true_pose(max(t - rest, 100))
+
+    def sense(t):
+        points = ros.seen_from(max(t - rest, 100), Pose())
+        x, y, z = real_rotation.inv().apply([(p.real, p.imag, height) for p in points]).T
+        return [ros.cloud(t, frame, x=x, y=y, z=z, id=[0, 1, 2])]
+
+    mount = static("base_link", frame, (0, 0, 0), rotation.as_quat())
+    return ros.take([mount, *ros.drive(sense, 40 + 10 * rest, lambda t: [ros.odom(t, *pose(t))])])
+
+
+@pytest.mark.parametrize(
+    ("frame", "angles", "rest"),
+    [
+        ("raspicam", (0, 0), 1),
+        ("raspicam", (-1.57, 0), 0),
+        ("up", (0, 0.4), 5),
+        ("optical", (0, 0), 5),
+    ],
+)
+def test_tags_on_the_ceiling_draw_no_warning(frame, angles, rest):
+    upwards = Rotation.from_euler("ZY", angles)
+    events, tally = under_tags(frame, upwards, upwards, 7.0, rest)
+    assert ros.same_map(ros.mapped(events))
+    assert not tally.messages
+
+
+@pytest.mark.parametrize("frame", ["camera", "camera_optical"])
+def test_field_case_14_driving_shows_a_level_camera_in_a_body_frame(frame):
+    _, tally = under_tags(frame, Rotation.identity(), Rotation.from_quat(ros.OPTICAL), 0.2)
+    assert "as a level camera's would" in tally.messages["suspect_frame"]
+
+
 def test_field_case_15_leading_slash_is_stripped():
     mount = static("/base_link", "camera", (0.2, 0.0, 0.0), ros.OPTICAL)
     assert ros.same_map(ros.mapped(ros.take([mount, *standing("/camera")])[0]), {1: (2.2, -0.5)})

@@ -1,9 +1,10 @@
-"""The layouts of the supported detectors' messages, for bags that hold no definitions.
+"""The layouts of well-known detectors' messages, for bags that hold no definitions.
 
 Each is a ``.msg`` file's fields in order, with semicolons for line ends.
 """
 
 _HEADER = "std_msgs/Header header"
+_CONES = ("blue", "yellow", "orange", "big_orange", "unknown_color")
 
 _PACKAGES = {
     "apriltag_msgs": {
@@ -61,7 +62,28 @@ _PACKAGES = {
         "RadarReturn": "float32 range; float32 azimuth; float32 elevation; "
         "float32 doppler_velocity; float32 amplitude",
     },
+    "fiducial_msgs": {
+        "FiducialTransformArray": f"{_HEADER}; int32 image_seq; FiducialTransform[] transforms",
+        "FiducialTransform": "int32 fiducial_id; geometry_msgs/Transform transform; "
+        "float64 image_error; float64 object_error; float64 fiducial_area",
+    },
+    "eufs_msgs": {
+        "ConeArrayWithCovariance": _HEADER
+        + "".join(f"; ConeWithCovariance[] {kind}_cones" for kind in _CONES),
+        "ConeWithCovariance": "geometry_msgs/Point point; float64[4] covariance",
+    },
+    "fs_msgs": {
+        "Track": "Cone[] track",
+        "Cone": "geometry_msgs/Point location; uint8 color; uint8 UNKNOWN=4",
+    },
 }
+
+NAMESAKES = {
+    "apriltag_msgs/msg/AprilTagDetection": (  # Adlink's
+        "int32 id\nfloat64 size\ngeometry_msgs/PoseWithCovarianceStamped pose"
+    ),
+}
+"""Other layouts under the same names. Such a bag's messages show which of the two they have."""
 
 DEFINITIONS = {
     f"{package}/msg/{name}": fields.replace("; ", "\n")

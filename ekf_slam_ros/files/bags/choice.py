@@ -3,15 +3,27 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from typing import NamedTuple
 
 from ekf_slam_ros.core.errors import SlamError
 from ekf_slam_ros.core.parameters import TABLE, Parameters
 from ekf_slam_ros.files.bags.bag import Bag
+from ekf_slam_ros.files.bags.contents import Topic
+from ekf_slam_ros.files.bags.decoding import Decoder
 from ekf_slam_ros.messages import detectors
+from ekf_slam_ros.messages.fields import names_fields
 from ekf_slam_ros.messages.intake import MOTION_TYPES, TRANSFORMS
 from ekf_slam_ros.messages.odometry import JOINT_STATE, ODOMETRY, UNSTEERED
+from ekf_slam_ros.messages.readers import why_unreadable
+
+USUAL_DETECTIONS = "/detections"
+MARKERS = "visualization_msgs/msg/MarkerArray"
+ROS_OWN = (
+    *("diagnostic_msgs", "geometry_msgs", "nav_msgs", "nav2_msgs", "rcl_interfaces", "tf"),
+    *("rosgraph_msgs", "sensor_msgs", "std_msgs", "tf2_msgs", "visualization_msgs"),
+)
+"""Packages whose paths, goals and outlines would pass for detections, so they must be named."""
 
 
 class Choice(NamedTuple):
@@ -25,23 +37,25 @@ class Choice(NamedTuple):
     """Others that could have served, where a default name decided."""
 
 
-def choose_topics(bag: Bag, parameters: Parameters) -> Choice:
+def choose_topics(
+    bag: Bag, parameters: Parameters, decoder_of: Callable[[Topic], Decoder]
+) -> Choice:
     """Return the topics to read, or refuse with a list of those that the bag holds."""
-    topics = _Topics(bag)
+    topics = _Topics(bag, decoder_of)
     motion = None if parameters.odom_source == "tf" else topics.motion(parameters)
     transforms = topics.of(TRANSFORMS)
     if motion is None and not transforms:
         raise topics.refusal(f"it has no odometry, neither as {ODOMETRY} nor on /tf.")
-    detections = topics.detections(parameters.detection_topics)
+    detections = topics.detections(parameters)
     # Each robot of a fleet may have its own tree, with the same frame names.
     own = [t for t in transforms if (motion or detections[0]).startswith(t[: t.rfind("/") + 1])]
     return Choice(motion, detections, own or transforms, topics.passed_over)
 
 
 class _Topics:
-    def __init__(self, bag: Bag) -> None:
+    def __init__(self, bag: Bag, decoder_of: Callable[[Topic], Decoder]) -> None:
         self.passed_over: list[str] = []
-        self._bag = bag
+        self._bag, self._decoder_of = bag, decoder_of
         self._types = {topic.name: topic.type for topic in bag.counts}
         self._counts: Counter[str] = Counter()
         for topic, count in bag.counts.items():
@@ -64,17 +78,50 @@ class _Topics:
         fitting = fitting or [name for name in self.of(MOTION_TYPES) if name == "/odom"]
         return self._only(fitting, "/odom", "odom_topic:=TOPIC") if fitting else None
 
-    def detections(self, given: tuple[str, ...]) -> list[str]:
+    def detections(self, parameters: Parameters) -> list[str]:
+        given = parameters.detection_topics
         if given and given != TABLE["detection_topics"].default:
             names = list(dict.fromkeys(self._named(name, "detection_topics") for name in given))
-            for name in names:
-                if self._types[name] not in detectors.SUPPORTED:
-                    raise self.refusal(detectors.unsupported(name, self._types[name]))
-            return names
-        if fitting := self.of(detectors.SUPPORTED):
-            return [self._only(fitting, "/detections", "detection_topics:=[TOPIC,TOPIC]")]
-        supported = ", ".join(detectors.SUPPORTED)
-        raise self.refusal(f"it has no detections of a supported type: {supported}.")
+        else:
+            names = [self._likeliest_detections(parameters)]
+        for name in names:
+            if problem := self._why_unreadable(name, parameters):
+                raise self.refusal(problem)
+        return names
+
+    def _likeliest_detections(self, parameters: Parameters) -> str:
+        """A type that is built in goes before one that is read by its fields, unless named."""
+        known = self.of(detectors.SUPPORTED)
+        kinds = {kind for kind in self._types.values() if kind.partition("/")[0] not in ROS_OWN}
+        others = [name for name in self.of(kinds) if name not in known]
+        readable = [name for name in others if not self._why_unreadable(name, parameters)]
+        if self._counts[USUAL_DETECTIONS] and not self._why_unreadable(
+            USUAL_DETECTIONS, parameters
+        ):
+            fitting = [USUAL_DETECTIONS]
+        elif names_fields(parameters.fields):
+            fitting = readable or known
+        else:
+            fitting = known or readable
+        if not fitting and self._counts[USUAL_DETECTIONS]:
+            return USUAL_DETECTIONS
+        # The only candidate is taken even if it cannot be read, so that the refusal says why.
+        last = others + [name for name in self.of([MARKERS]) if not name.endswith("/landmarks")]
+        fitting = fitting or (last if len(last) == 1 else [])
+        if not fitting:
+            raise self.refusal(
+                "no topic plainly holds detections. Name one with -p detection_topics:=[TOPIC]."
+            )
+        chosen = self._only(fitting, USUAL_DETECTIONS, "detection_topics:=[TOPIC,TOPIC]")
+        self.passed_over += [name for name in known + readable if name not in fitting]
+        return chosen
+
+    def _why_unreadable(self, name: str, parameters: Parameters) -> str:
+        topic = next(topic for topic in +self._bag.counts if topic.name == name)
+        try:
+            return why_unreadable(name, self._decoder_of(topic).form, parameters)
+        except SlamError as error:
+            return str(error)
 
     def refusal(self, problem: str) -> SlamError:
         rows = [

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Callable, Iterator, Sequence
+import functools
+from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any
 
 from ekf_slam_ros.core.errors import SlamError
 from ekf_slam_ros.core.events import Event
@@ -15,7 +15,7 @@ from ekf_slam_ros.core.tally import Tally
 from ekf_slam_ros.files.bags.bag import Bag
 from ekf_slam_ros.files.bags.choice import choose_topics
 from ekf_slam_ros.files.bags.contents import Topic
-from ekf_slam_ros.files.bags.decoding import UNDECODABLE, decoder, message_files
+from ekf_slam_ros.files.bags.decoding import UNDECODABLE, Decoder, decoder, message_files
 from ekf_slam_ros.files.csv_log import read_settings, read_truth
 from ekf_slam_ros.files.states import check_format
 from ekf_slam_ros.messages.intake import Intake
@@ -23,14 +23,16 @@ from ekf_slam_ros.messages.intake import Intake
 FORMAT = 1
 CONVERTED = "ekf_slam_ros_format"
 """The key in a bag's custom data which says that its ``params.yaml`` is ours."""
+_NOT_WHY = ("no_odometry", "fields_read")
 
 
 def read_bag(path: Path, msg_path: Sequence[Path] = ()) -> Recording:
     """Open a bag. Its topics are chosen, and it is streamed, when the events are asked for."""
     files, bag = message_files(msg_path), Bag(path)
+    decoder_of = functools.cache(lambda topic: decoder(bag, topic, files))
 
     def events(parameters: Parameters, tally: Tally) -> Iterator[Event]:
-        choice = choose_topics(bag, parameters)
+        choice = choose_topics(bag, parameters, decoder_of)
         names = [choice.motion, *choice.detections, *choice.transforms]
         if choice.passed_over:
             used = ", ".join([choice.motion or "/tf", *choice.detections])
@@ -38,7 +40,7 @@ def read_bag(path: Path, msg_path: Sequence[Path] = ()) -> Recording:
             tally.note("other_topics", message + "odom_topic and detection_topics choose.")
         if choice.motion is None:
             parameters = dataclasses.replace(parameters, odom_source="tf")
-        decoders = {t: decoder(t, files) for t in +bag.counts if t.name in names}
+        decoders = {t: decoder_of(t) for t in +bag.counts if t.name in names}
         return _stream(bag, decoders, Intake(parameters, tally), tally)
 
     truth = read_truth(path) if path.is_dir() else Truth()
@@ -50,7 +52,7 @@ def read_bag(path: Path, msg_path: Sequence[Path] = ()) -> Recording:
 
 
 def _stream(
-    bag: Bag, decoders: dict[Topic, Callable[[bytes], Any]], intake: Intake, tally: Tally
+    bag: Bag, decoders: dict[Topic, Decoder], intake: Intake, tally: Tally
 ) -> Iterator[Event]:
     for topic, _, data in bag.records(decoders):
         try:
@@ -62,11 +64,11 @@ def _stream(
                 "If all are, give the folder of its package with --msg-path.",
             )
         else:
-            yield from intake.add(topic.name, topic.type, message)
+            yield from intake.add(topic.name, topic.type, message, decoders[topic].form)
     yield from intake.flush()
     if damage := bag.damage():
         tally.note("bag_cut_off", f"In the bag, {damage}. What is readable was used.")
     if not intake.has_motion:
-        reasons = [text for reason, text in tally.messages.items() if reason != "no_odometry"]
+        reasons = [text for reason, text in tally.messages.items() if reason not in _NOT_WHY]
         hint = f"No transform from '{intake.odom_frame}' moves. Set odom_frame or odom_topic."
         raise SlamError(f"{bag.path} gave no odometry. {' '.join(reasons) or hint}")

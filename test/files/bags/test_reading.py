@@ -57,7 +57,7 @@ def test_field_case_22_a_wrong_topic_lists_the_bags(tmp_path):
     for wrong in ({"odom_topic": "wheels"}, {"detection_topics": ["/tags"]}):
         with pytest.raises(SlamError, match=r"(?s)no messages on.*/detections .*30.*/mood.*/odom"):
             read(bag, **wrong)
-    with pytest.raises(SlamError, match=r"not supported.*radar_msgs/msg/RadarScan"):
+    with pytest.raises(SlamError, match=r"folder of acme_msgs with --msg-path"):
         read(bag, detection_topics=["mood"])
 
 

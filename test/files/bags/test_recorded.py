@@ -11,8 +11,10 @@ from ekf_slam_ros.core.geometry import fit_rigid, transform
 from ekf_slam_ros.core.parameters import Parameters
 from ekf_slam_ros.core.tally import Tally
 from ekf_slam_ros.files.bags.bag import Bag
+from ekf_slam_ros.files.bags.decoding import decoder
 from ekf_slam_ros.files.inputs import open_recording
 from ekf_slam_ros.files.maps import read_map
+from ekf_slam_ros.messages.readers import DetectionReader
 
 FORMATS = [
     *("empty_bag", "foxy_cdr_test", "zstd_file_split", "zstd_message_split", "zstd_single"),
@@ -78,3 +80,12 @@ def test_each_storage_form_lists_what_it_really_holds(name):
 def test_a_ros1_bag_lists_what_it_holds():
     with pytest.raises(SlamError, match="/fiducial_transforms  fiducial_msgs/msg/Fiducial"):
         open_recording(shared("fiducials_ros1/aruco_transforms.bag")).events(Parameters(), Tally())
+
+
+def test_real_fiducials_are_read_by_their_fields():
+    bag = Bag(shared("fiducials_ros1/aruco_transforms.bag"))
+    ((topic, _, data),) = bag.records(bag.counts)
+    decode = decoder(bag, topic, {})
+    ((header, seen),) = DetectionReader(topic.name, decode.form, Parameters()).read(decode(data))
+    assert (header.frame_id, seen.ids[:2]) == ("raspicam", [103, 100])
+    assert seen.rows[0] == pytest.approx([-1.673, 0.392, 2.896], abs=1e-3)
