@@ -66,7 +66,7 @@ class Overhead:
         if min(as_stated, as_camera) > max(as_stated, as_camera) / 2:
             return  # Other landmarks have come into view.
         self._lead = max(self._lead + (1 if as_stated < as_camera else -1), -MAX_LEAD)
-        self._unproven, self._doubted = False, self._lead < 0
+        self._unproven, self._doubted = False, self._lead == -1
         if self._lead < -1:
             self._note("They move with the robot as a level camera's would.")
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from ekf_slam_ros.core.events import Motion, Odometry
 from ekf_slam_ros.core.geometry import Array, Pose, compose, wrap
-from ekf_slam_ros.core.motion import motion_model
+from ekf_slam_ros.core.models.motion import motion_model
 from ekf_slam_ros.core.parameters import Parameters
 
 KEPT = 4.0  # s
