@@ -14,15 +14,18 @@ from ekf_slam_ros.core.events import Scan
 from ekf_slam_ros.core.parameters import Parameters
 from ekf_slam_ros.core.tally import Tally
 from ekf_slam_ros.files.atomic import write_atomically
+from ekf_slam_ros.files.checksums import checksum, is_sealed, sealed
 from ekf_slam_ros.files.csv_log import write_csv_log
 from ekf_slam_ros.files.shipped import locate, shipped
-from ekf_slam_ros.files.text import read_bytes, read_yaml
+from ekf_slam_ros.files.text import MAX_YAML_BYTES, read_bytes, read_yaml
+from ekf_slam_ros.files.together import write_together
 from ekf_slam_ros.messages.poles import poles
 from ekf_slam_ros.sim.simulation import simulate
 from ekf_slam_ros.sim.world import World
 
 WORLD_FILE = "world.yaml"
 HEADING = "# Written by ekf-slam simulate"
+_CHECKSUM = "# sha256 of"
 LOG_FILES = ("odometry.csv", "detections.csv", "truth.csv", "landmarks.csv", "params.yaml")
 
 
@@ -63,14 +66,17 @@ def run(arguments: argparse.Namespace) -> None:
     """Simulate, and write the log beside the world that gave it."""
     world, folder = open_world(arguments), arguments.out
     check_folder(folder)
-    _spare_other_logs(folder)
+    _spare_other_logs(folder, locate("world", arguments.world))
     recording = simulate(world, arguments.seed, poles)
     events = list(recording.events(Parameters.of(recording.settings), Tally()))
 
     content = yaml.safe_dump(world.values(), sort_keys=False, default_flow_style=None)
-    with write_atomically(folder / WORLD_FILE) as file:
-        file.write(f"{HEADING} with --seed {arguments.seed}.\n{content}".encode())
-    write_csv_log(folder, events, recording.truth, recording.settings)
+    names = [name for name in LOG_FILES if name != "landmarks.csv" or recording.truth.landmarks]
+    with write_together(folder, [WORLD_FILE, *names]) as draft:
+        write_csv_log(draft, events, recording.truth, recording.settings)
+        sums = "".join(_checksum_line(draft / name) for name in names)
+        with write_atomically(draft / WORLD_FILE) as file:
+            file.write(sealed(f"{HEADING} with --seed {arguments.seed}.\n{content}{sums}".encode()))
 
     detections = sum(len(event.ranges) for event in events if isinstance(event, Scan))
     print(
@@ -80,11 +86,28 @@ def run(arguments: argparse.Namespace) -> None:
     )
 
 
-def _spare_other_logs(folder: Path) -> None:
+def _spare_other_logs(folder: Path, world: Path) -> None:
     """Refuse to replace any file that an earlier simulation did not write."""
-    marker, heading = folder / WORLD_FILE, HEADING.encode()
-    if not folder.is_dir() or (marker.is_file() and read_bytes(marker, len(heading)) == heading):
-        return
-    for path in sorted(folder.iterdir()):
-        if path.name.lower() in (*LOG_FILES, WORLD_FILE):
-            raise SlamError(f"{path} is not from a simulation, and would be lost: change --out.")
+    marker = folder / WORLD_FILE
+    record = read_bytes(marker, MAX_YAML_BYTES).decode(errors="replace") if marker.is_file() else ""
+    for path in sorted(folder.iterdir()) if folder.is_dir() else ():
+        if path.name.lower() in (*LOG_FILES, WORLD_FILE) and not _is_simulated(path, record, world):
+            raise SlamError(
+                f"{path} is not from a simulation, or has been changed since, and would be lost. "
+                "Move it, or change --out."
+            )
+
+
+def _is_simulated(path: Path, record: str, world: Path) -> bool:
+    """Judge a file by the folder's world file, which may be too old to have checksums."""
+    if not (record.startswith(HEADING) and path.is_file()):
+        return False
+    if _CHECKSUM not in record:
+        return True
+    if path.name == WORLD_FILE:  # Edits are not lost if this run is of the edited world.
+        return is_sealed(record.encode()) or path.samefile(world)
+    return _checksum_line(path) in record
+
+
+def _checksum_line(path: Path) -> str:
+    return f"{_CHECKSUM} {path.name}: {checksum(path)}\n"

@@ -20,9 +20,10 @@ from ekf_slam_ros.cli.montecarlo import add_jobs_argument, aligned
 from ekf_slam_ros.core.errors import SlamError
 from ekf_slam_ros.core.parameters import TABLE, Parameters
 from ekf_slam_ros.core.recording import Recording
+from ekf_slam_ros.files.atomic import drafts_for, write_atomically
+from ekf_slam_ros.files.checksums import is_sealed, sealed
 from ekf_slam_ros.files.maps import read_start
 from ekf_slam_ros.files.parameter_files import read_parameters, write_parameters
-from ekf_slam_ros.files.text import read_bytes
 
 HEADING = "Written by ekf-slam tune"
 OVERCONFIDENT = 2.0
@@ -59,7 +60,9 @@ def run(arguments: argparse.Namespace) -> None:
     notes = _notes(tuning)
     kept = _keep_older_file(out)
     comment = "\n".join([f"{HEADING}.", *notes])
-    write_parameters(out, {**_stated(arguments, before), **tuned}, comment)
+    with write_atomically(out) as file, drafts_for(out) as drafts:
+        write_parameters(drafts / out.name, {**_stated(arguments, before), **tuned}, comment)
+        file.write(sealed((drafts / out.name).read_bytes()))
 
     print(f"Tuned on {tuning.detections} detections in {tuning.seconds:.0f} s of driving.\n")
     print(_values(tuning), end="\n\n", flush=True)
@@ -92,9 +95,8 @@ def _stated(arguments: argparse.Namespace, parameters: Parameters) -> dict[str, 
 
 
 def _keep_older_file(out: Path) -> list[str]:
-    """Copy aside a file that a person wrote, and say so."""
-    heading = f"# {HEADING}".encode()
-    if not out.is_file() or read_bytes(out, len(heading)) in (heading, b""):
+    """Copy aside a file that a person wrote or edited, and say so."""
+    if not out.is_file() or not (content := out.read_bytes()) or is_sealed(content):
         return []
     copies = (out.with_name(f"{out.name}.{number}.bak") for number in itertools.count(1))
     copy = next(path for path in copies if not path.exists())

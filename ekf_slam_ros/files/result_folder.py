@@ -6,7 +6,6 @@
 from __future__ import annotations
 
 import contextlib
-import hashlib
 import json
 import re
 from collections.abc import Iterator, Mapping, Sequence
@@ -15,6 +14,7 @@ from typing import Any
 
 from ekf_slam_ros.core.errors import SlamError
 from ekf_slam_ros.files import results
+from ekf_slam_ros.files.checksums import checksum
 from ekf_slam_ros.files.text import MEGABYTE, read_bytes
 from ekf_slam_ros.files.together import write_together
 
@@ -49,7 +49,7 @@ def write_results(
         files = {name: folder / name for name in left_from_earlier(folder, names)}
         files |= {name: draft / name for name in names}
         # The report holds step times, and equal runs should have equal summaries.
-        sums = {name: _checksum(files[name]) for name in sorted(files.keys() - {results.REPORT})}
+        sums = {name: checksum(files[name]) for name in sorted(files.keys() - {results.REPORT})}
         results.write_summary(draft / results.SUMMARY, {**summary, _CHECKSUMS: sums})
 
 
@@ -93,18 +93,10 @@ def _is_result(path: Path, summary: Mapping[str, Any]) -> bool:
     if path.name == results.SUMMARY:
         return True
     if isinstance(sums := summary.get(_CHECKSUMS), dict) and path.name != results.REPORT:
-        return path.name in sums and sums[path.name] == _checksum(path)
+        return path.name in sums and sums[path.name] == checksum(path)
     looks = re.match(_BEGINNINGS[path.name], read_bytes(path, 4096))
     if looks and path.name == results.MAP:
         return int(looks[1]) == summary["landmarks"]
     if looks and path.name == results.PICTURE:
         return _is_result(path.with_name(results.REPORT), summary)
     return bool(looks)
-
-
-def _checksum(path: Path) -> str:
-    digest = hashlib.sha256()
-    with path.open("rb") as file:
-        while block := file.read(MEGABYTE):
-            digest.update(block)
-    return digest.hexdigest()

@@ -19,6 +19,15 @@ def test_configurations_stand_side_by_side_and_are_saved(tmp_path, capsys):
     assert (tmp_path / "montecarlo.png").read_bytes().startswith(b"\x89PNG")
 
 
+@pytest.mark.parametrize("name", ["montecarlo.json", "montecarlo.png"])
+def test_a_users_own_file_is_not_replaced(name, tmp_path, capsys):
+    (tmp_path / name).write_text('{"base": 1}')
+    assert main([*BRIEF, "--out", str(tmp_path)]) == 2
+    assert "would be lost" in capsys.readouterr().err
+    (tmp_path / name).unlink()
+    assert main([*BRIEF, "--out", str(tmp_path)]) == main([*BRIEF, "--out", str(tmp_path)]) == 0
+
+
 def test_the_budget_lists_each_source_and_each_wrong_assumption(capsys):
     assert main([*BRIEF, "--world", "beacons", "-w", "route.laps:=0.03", "--budget"]) == 0
     parts, wrong = capsys.readouterr().out.split("Error budget")[1].split("One assumed noise")

@@ -44,6 +44,18 @@ def test_a_simulated_log_is_replaced_and_a_real_one_is_not(tmp_path, capsys):
     assert (tmp_path / "detections.csv").read_text() == "mine"
 
 
+@pytest.mark.parametrize("name", ["params.yaml", "world.yaml", "odometry.csv"])
+def test_an_edited_file_of_a_simulated_log_is_not_replaced(name, tmp_path, capsys):
+    command = ["simulate", "--out", str(tmp_path), *SHORT]
+    assert main(command) == 0
+    (tmp_path / name).write_text(edited := (tmp_path / name).read_text() + "# mine\n")
+    assert main(command) == 2
+    assert f"{name} is not from a simulation, or has been changed" in capsys.readouterr().err
+    assert (tmp_path / name).read_text() == edited
+    if name == "world.yaml":
+        assert main([*command, "--world", str(tmp_path / name)]) == 0
+
+
 @pytest.mark.parametrize(
     ("words", "message"),
     [

@@ -27,6 +27,11 @@ def test_the_file_serves_alone_owes_nothing_to_truth_and_loses_nothing(log, tmp_
     (log / "landmarks.csv").unlink()
     assert main(["tune", str(log), "--params", str(older), "--out", str(out), "--jobs", "1"]) == 0
     assert read_parameters(out) == tuned
+    assert list(tmp_path.glob("*.bak")) == [older]
+
+    out.write_text(edited := out.read_text().replace("wheels", "encoders"))
+    assert main(["tune", str(log), "--params", str(out), "--out", str(out), "--jobs", "1"]) == 0
+    assert (tmp_path / "tuned.yaml.2.bak").read_text() == edited
 
 
 def test_what_cannot_be_tuned_or_written_is_refused(log, tmp_path, capsys):
