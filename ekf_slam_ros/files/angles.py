@@ -62,10 +62,7 @@ def _radians(table: Table, name: str, values: Array, like_degrees: bool) -> Arra
     if table.units[name] or not like_degrees:
         return values
     per = "/s" if name == "omega" else ""
-    table.note(
-        f"{name} makes no sense in radians, so it is read in degrees. To be sure, state the unit "
-        f"of every angle, as in '{name} [deg{per}]' or '{name} [rad{per}]'."
-    )
+    table.note(f"{name} is too large for radians, so it is read as degrees, '{name} [deg{per}]'.")
     return np.radians(values)
 
 

@@ -32,7 +32,7 @@ _MOTION_FORMS: dict[tuple[str, ...], Any] = {
     ("t", "v", "omega"): Velocity,
     ("t", "speed", "steering"): Steering,
 }
-_RAREST_ODOMETRY = 10.0  # s between rows
+_USUAL_STEPS = 1e-4, 10.0  # s between rows of odometry
 _NOT_LANDMARKS = {"frame", "child_frame", "sensor", "camera", "robot", "scan"}
 _OFFSET = ("offset_x", "offset_y")  # of the point that the truth follows, such as a GPS antenna
 
@@ -138,8 +138,9 @@ def _read_motions(path: Path, remarks: Tally) -> list[Motion]:
         columns = [table.numbers("speed"), angles.read_steering(table, t)]
     rows = np.column_stack([t, *columns])[np.argsort(t, kind="stable")]
     steps = np.diff(np.unique(t))
-    if len(steps) and not table.units.get("t") and (step := np.median(steps)) >= _RAREST_ODOMETRY:
-        table.note(f"the rows seem {step:.3g} s apart. If not, state the unit, as in 't [ms]'.")
+    step = np.percentile(steps, 75) if len(steps) and not table.units.get("t") else 1.0
+    if not _USUAL_STEPS[0] < step < _USUAL_STEPS[1]:
+        table.note(f"the rows seem {step:.3g} s apart. If not, give seconds, or a unit: 't [ms]'.")
     return list(itertools.starmap(kind, rows.tolist()))
 
 

@@ -34,6 +34,7 @@ _FORMULA = re.compile(r"'*[-+=@\t\r]")
 _Cells = tuple[Sequence[int], Sequence[Sequence[str]]]
 """Each row's line, and the columns."""
 _COMMENT = re.compile(r"\s*#(?!N/A|[A-Z/0]+[!?])")  # but not a spreadsheet's error value
+_FULL_WIDTH = str.maketrans("．，－＋", ".,-+")
 _GROUPED = re.compile(r"[-+]?\d{1,3}(?:([,. '’\u202f])\d{3})(?:\1\d{3})*(?!\1)[.,]\d+")
 
 
@@ -93,6 +94,7 @@ class Table:
 
     def _number(self, name: str, row: int) -> float:
         cell = self.columns[name][row].strip()
+        cell = cell if cell.isascii() else cell.translate(_FULL_WIDTH)
         if cell.lower() in NO_VALUE:
             return math.nan
         if grouped := _GROUPED.fullmatch(cell):

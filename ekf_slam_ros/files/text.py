@@ -80,16 +80,22 @@ def read_log_text(path: Path | str, limit: int) -> tuple[str, int]:
         text = text.replace(odd, plain)
     cut_off = 0
     if "\0" in text:
-        *before, rest = re.split("\0+", text, maxsplit=MAX_POWER_CUTS)
-        if "\0" in rest or "\n" not in before[0] or _CONTROL.search(before[0]):
-            raise refusal(
-                path, None, "this is not a text file, or it is damaged. Save it as UTF-8."
-            )
-        cut_off = len(before) - (not rest.strip() and before[-1].endswith("\n"))
-        text = "".join(part[: part.rfind("\n") + 1] for part in before) + rest
+        text, cut_off = _without_zeros(path, text)
     if "```" in text:  # pasted with its Markdown fence
         text = re.sub(r"(?m)^```\w*$", "", text)
     return text.rstrip("\x1a"), cut_off  # DOS's end-of-file mark
+
+
+def _without_zeros(path: Path | str, text: str) -> tuple[str, int]:
+    """Leave out each line that zeros touch, since it may have lost its start or its end."""
+    first, *others = re.split("\0+", text, maxsplit=MAX_POWER_CUTS)
+    if "\0" in others[-1] or "\n" not in first or _CONTROL.search(first):
+        raise refusal(path, None, "this is not a text file, or it is damaged. Save it as UTF-8.")
+    lines = "\0".join([first, *others]).split("\n")
+    if lines[-1] == "\0":  # The file ends with a whole line.
+        lines[-1] = ""
+    whole = ["" if "\0" in line else line for line in lines]
+    return "\n".join(whole), sum("\0" in line for line in lines)
 
 
 def read_yaml(path: Path | str, limit: int = MAX_YAML_BYTES) -> object:

@@ -27,7 +27,7 @@ def read_times(table: Table) -> Array:
     """Return each row's time."""
     if "t" not in table.columns:
         return table.numbers("sec", finite=True) + table.numbers("nanosec", finite=True) / 1e9
-    if table.lines and _LIKE_A_DATE.match(table.columns["t"][0].strip()):
+    if table.lines and _LIKE_A_DATE.search(table.columns["t"][0].strip()):
         return _dates(table)
     t = table.numbers("t", finite=True)
     if table.units["t"] or not len(t) or (usual := np.median(t)) < _TOO_LATE:

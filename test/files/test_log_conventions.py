@@ -81,6 +81,7 @@ STATED = {
     "range in feet": renamed("range", "Range in feet", 1 / 0.3048),
     "Bearing (deg)": renamed("bearing", "Bearing (deg)", DEGREES),
     "yaw_deg": renamed("yaw", "yaw_deg", DEGREES),
+    "full width": column("range", range=lambda rs: [str(r).replace(".", "．") for r in rs]),
     "tag_id": renamed("id", "tag_id"),
     "MarkerID": renamed("id", "MarkerID"),
     "padded ids": column("id", id=lambda ids: [f"{name:03}" for name in ids]),
@@ -145,13 +146,16 @@ def test_large_radians_are_not_taken_for_degrees(odometry, detections, tmp_path)
         (renamed("id", "object_id"), "'object_id' is not used"),
         (column("id", id=lambda _: STEPS, tag_id=list), "'tag_id' is not used"),
         (column("t", t=lambda _: 100 * STEPS), "t [ms]"),
+        (column("t", t=lambda t: 25569 + t / 86400), "give seconds"),  # a spreadsheet's days
     ],
 )
 def test_what_may_be_misread_is_named(change, words, tmp_path):
     assert words in read(tmp_path, POSES, change=change)[1].messages["log_guess"]
 
 
-@pytest.mark.parametrize(("cut_off", "count"), [(b"", 0), (b"1700000040,2,0.1,1", 3)])
+@pytest.mark.parametrize(
+    ("cut_off", "count"), [(b"", 0), (b"1700000040,2,0.1,1", 3), (bytes(512) + b"40,2,0.1,1\n", 3)]
+)
 def test_zeros_after_a_power_cut_cost_only_the_row_that_was_cut(cut_off, count, tmp_path):
     found, tally = read(tmp_path, POSES, ending=cut_off + bytes(4096))
     assert_same(found, read(tmp_path, POSES)[0])
