@@ -12,7 +12,12 @@ from rclpy.parameter import Parameter
 from ekf_slam_ros.core import settings
 from ekf_slam_ros.core.errors import SlamError
 from ekf_slam_ros.core.parameters import TABLE, Parameters
-from ekf_slam_ros.files.parameter_files import EVERY_NODES_OWN, asks_for_sim_time, read_parameters
+from ekf_slam_ros.files.parameter_files import (
+    EVERY_NODES_OWN,
+    ForOtherNodesError,
+    asks_for_sim_time,
+    read_parameters,
+)
 from ekf_slam_ros.files.shipped import locate
 from ekf_slam_ros.files.text import read_yaml
 from ekf_slam_ros.nodes.options import Sources, allowed
@@ -29,13 +34,11 @@ def slam_parameters(node: Node) -> Parameters:
     sources = settings.apply(Sources(), {name: given.pop(name) for name in own if name in given})
     layers = []
     if sources.world:
-        layers.append(_suited_to(read_world(sources.world)))
+        layers.append(_suited_to(read_world(sources.world), node))
     if sources.preset:
         layers.append(read_parameters(locate("preset", sources.preset)))
     if sources.params_file:
-        layers.append(read_parameters(sources.params_file))
-        if asks_for_sim_time(sources.params_file):  # As ROS would for its own parameter files.
-            node.set_parameters([Parameter("use_sim_time", value=True)])
+        layers.append(_from_file(node, sources.params_file))
     parameters = Parameters.of(*layers, given)
     declare(node, sources)
     declare(node, parameters)
@@ -72,6 +75,19 @@ def read_world(name: str) -> World:
     return World.of(read_yaml(path), path)
 
 
+def _from_file(node: Node, path: str) -> dict[str, object]:
+    """Return what a file gives this node. One that a bring-up handed down may give it nothing."""
+    name = f"{node.get_namespace().rstrip('/')}/{node.get_name()}"
+    try:
+        values = read_parameters(path, name)
+    except ForOtherNodesError:
+        node.get_logger().info(f"Passing over {path}, which has no parameters for {name}.")
+        return {}
+    if asks_for_sim_time(path, name):  # As ROS would for its own parameter files.
+        node.set_parameters([Parameter("use_sim_time", value=True)])
+    return values
+
+
 def _descriptor(row: settings.Setting) -> ParameterDescriptor:
     return ParameterDescriptor(
         description=row.description,
@@ -81,10 +97,11 @@ def _descriptor(row: settings.Setting) -> ParameterDescriptor:
     )
 
 
-def _suited_to(world: World) -> dict[str, object]:
+def _suited_to(world: World, node: Node) -> dict[str, object]:
     """Return the parameters for a simulated world, with the topics that its simulator uses."""
     motion, sensing = simulator_topics(world)
     saves = f"{TABLE['save.directory'].default}/simulated"  # Apart from a real robot's maps.
+    saves += node.resolve_topic_name("/tf").rpartition("/")[0]  # And from other simulated robots'.
     topics = {"odom_topic": motion, "detection_topics": [sensing]}
     return {**topics, "save.directory": saves, **world.settings()}
 
