@@ -16,11 +16,10 @@ class TimedNode(SlamNode):
     def __init__(self):
         self._updated, self._times = [], array("d")
         super().__init__()
-        self._estimator.on_update = self._on_update
 
     def _on_update(self, innovations):
         self._updated.append(innovations.t)
-        self._monitor.updated(innovations)
+        super()._on_update(innovations)
 
     def _on_message(self, *message):
         super()._on_message(*message)

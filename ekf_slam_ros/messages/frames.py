@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import bisect
+import itertools
 import math
 from typing import Any, NamedTuple
 
@@ -74,9 +75,10 @@ class FrameTree:
         """Tell whether a path leads from one frame to the other, at whatever time."""
         return not set(self.lineage(first)).isdisjoint(self.lineage(second))
 
-    def newest(self, frame: str) -> float:
-        """Return the latest time at which all the joints above a frame are known."""
-        joints = (self._joints.get(name) for name in self.lineage(frame))
+    def newest(self, frame: str, below: str | None = None) -> float:
+        """Return the latest time at which the joints from a frame up to ``below`` are known."""
+        names = itertools.takewhile(lambda name: name != below, self.lineage(frame))
+        joints = (self._joints.get(name) for name in names)
         return min((j.newest for j in joints if isinstance(j, _Moving)), default=math.inf)
 
     def lookup(self, target: str, source: str, t: float, final: bool = False) -> Array | None:

@@ -1,7 +1,8 @@
-"""What RViz draws: the landmarks and the path. Messages are costly, so they are reused."""
+"""What RViz draws: landmarks, sightings and the path. Messages are costly, so they are reused."""
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections import deque
 from collections.abc import Sequence
@@ -13,8 +14,9 @@ from rclpy.node import Node
 from std_msgs.msg import ColorRGBA, Header
 from visualization_msgs.msg import Marker, MarkerArray
 
-from ekf_slam_ros.core.estimates import Landmark
-from ekf_slam_ros.core.geometry import Pose
+from ekf_slam_ros.core.estimates import Innovations, Landmark, PoseEstimate
+from ekf_slam_ros.core.events import Label
+from ekf_slam_ros.core.geometry import Array, Pose
 from ekf_slam_ros.nodes import conversions, topics
 
 DETAILED = 300
@@ -22,6 +24,8 @@ DETAILED = 300
 SIGMAS = math.sqrt(5.991)  # 95 % in two dimensions
 THINNEST = 0.002  # m; RViz rejects a scale of zero
 PATH_STEP = 0.05  # m
+SMALLEST_DOT, LARGEST_DOT = 0.15, 1.5  # m
+AFTERGLOW = 0.5  # s for which a ray stays, so that a radar or a second camera does not flicker
 
 
 class LandmarkMarkers:
@@ -32,7 +36,7 @@ class LandmarkMarkers:
         self._header = Header(frame_id=frame)
         # Starting with this leaves no ghosts, even for a subscriber that missed a message.
         self._clear = Marker(header=self._header, action=Marker.DELETEALL)
-        self._dots = dots(self._header, "points", 0.15, ColorRGBA(r=1.0, g=0.55, a=1.0))
+        self._dots = dots(self._header, "points", SMALLEST_DOT, ColorRGBA(r=1.0, g=0.55, a=1.0))
         self._points: list[Point] = []
         self._details: list[tuple[Marker, Marker]] = []
 
@@ -48,18 +52,22 @@ class LandmarkMarkers:
         self._dots.points[:] = self._points  # Assigning would check every point's type.
         markers.markers.append(self._dots)
 
-        distances = [abs(complex(landmark.x, landmark.y) - robot) for landmark in landmarks]
+        places = np.array([complex(landmark.x, landmark.y) for landmark in landmarks])
+        size = dot_size(places)
+        _resize(self._dots, size)
+        distances = np.abs(places - robot)
         for slot, index in enumerate(np.sort(np.argsort(distances)[:DETAILED]).tolist()):
-            markers.markers.extend(self._detail(slot, landmarks[index]))
+            markers.markers.extend(self._detail(slot, landmarks[index], size))
         return markers
 
-    def _detail(self, slot: int, landmark: Landmark) -> tuple[Marker, Marker]:
+    def _detail(self, slot: int, landmark: Landmark, size: float) -> tuple[Marker, Marker]:
         """Return the id and the ellipse. Markers are numbered by slot, as ids can be anything."""
         if slot == len(self._details):
             self._details.append(self._new_detail(slot))
         text, ellipse = self._details[slot]
         text.text = str(landmark.id)
-        conversions.place(text.pose, landmark.x, landmark.y + 0.3, 0.0)
+        conversions.place(text.pose, landmark.x, landmark.y + 2 * size, 0.0)
+        text.scale.z = 1.7 * size
         major, minor, angle = _axes(*landmark.covariance.ravel().tolist())
         conversions.place(ellipse.pose, landmark.x, landmark.y, angle)
         ellipse.scale.x = max(2 * SIGMAS * major, THINNEST)
@@ -69,7 +77,7 @@ class LandmarkMarkers:
     def _new_detail(self, slot: int) -> tuple[Marker, Marker]:
         text = Marker(header=self._header, ns="ids", id=slot, type=Marker.TEXT_VIEW_FACING)
         text.color = ColorRGBA(r=1.0, g=1.0, b=1.0, a=1.0)
-        text.scale.x = text.scale.y = text.scale.z = 0.25
+        _resize(text, 0.25)
         text.pose.position.z = 0.2
         ellipse = Marker(header=self._header, ns="ellipses", id=slot, type=Marker.CYLINDER)
         ellipse.color = ColorRGBA(r=1.0, g=0.55, a=0.35)
@@ -80,8 +88,20 @@ class LandmarkMarkers:
 def dots(header: Header, namespace: str, size: float, color: ColorRGBA) -> Marker:
     """Return a marker that draws a sphere at each of its points."""
     marker = Marker(header=header, ns=namespace, type=Marker.SPHERE_LIST, color=color)
-    marker.scale.x = marker.scale.y = marker.scale.z = size
+    _resize(marker, size)
     return marker
+
+
+def dot_size(places: Array) -> float:
+    """Return a size that suits the spacing of some points, since sparse maps are seen from afar."""
+    if not len(places):
+        return SMALLEST_DOT
+    spacing = math.sqrt(np.ptp(places.real) * np.ptp(places.imag) / len(places))
+    return min(max(spacing / 20, SMALLEST_DOT), LARGEST_DOT)
+
+
+def _resize(marker: Marker, size: float) -> None:
+    marker.scale.x = marker.scale.y = marker.scale.z = size
 
 
 def _axes(xx: float, xy: float, yx: float, yy: float) -> tuple[float, float, float]:
@@ -89,6 +109,51 @@ def _axes(xx: float, xy: float, yx: float, yy: float) -> tuple[float, float, flo
     mean, spread = (xx + yy) / 2, math.hypot((xx - yy) / 2, xy)
     major, minor = (math.sqrt(max(mean + side * spread, 0.0)) for side in (1, -1))
     return major, minor, math.atan2(xy + yx, xx - yy) / 2
+
+
+class Rays:
+    """Lines from the robot to the landmarks that it has just matched, whatever the detector."""
+
+    def __init__(self, node: Node, topic: str, frame: str) -> None:
+        self._publisher = topics.publisher(node, Marker, topic, 1)
+        self._marker = Marker(header=Header(frame_id=frame), ns="sightings", type=Marker.LINE_LIST)
+        self._marker.color = ColorRGBA(r=1.0, g=0.3, b=0.3, a=0.7)
+        self._drawn: dict[Label, complex] = {}
+        self._new: deque[Innovations] = deque(maxlen=100)
+        self._seen_at: dict[Label, float] = {}
+
+    def aim_at(self, landmarks: Sequence[Landmark]) -> None:
+        """Take the map as it was drawn, since asking the filter at each scan would be costly."""
+        self._drawn = {landmark.id: complex(landmark.x, landmark.y) for landmark in landmarks}
+
+    def add(self, innovations: Innovations) -> None:
+        """Note the matches of a scan."""
+        self._new.append(innovations)
+
+    def clear(self) -> None:
+        """Forget the matches with a map that is gone."""
+        self._new.clear()
+        self._drawn, self._seen_at = {}, {}
+
+    def publish(self, robot: PoseEstimate | None) -> None:
+        """Send the rays, if anyone listens. Without a pose there are none."""
+        if self._publisher.get_subscription_count():
+            ends = self._ends(robot.t) if robot else []
+            marker, start = self._marker, complex(robot.x, robot.y) if robot else 0j
+            marker.action = Marker.ADD if ends else Marker.DELETE
+            marker.scale.x = max([0.02, *(abs(end - start) / 200 for end in ends)])
+            marker.points[:] = conversions.points(
+                [(point.real, point.imag) for end in ends for point in (start, end)]
+            )
+            self._publisher.publish(marker)
+        self._new.clear()
+
+    def _ends(self, now: float) -> list[complex]:
+        recent = {name: t for name, t in self._seen_at.items() if now - t < AFTERGLOW}
+        for scan in self._new:
+            recent.update(dict.fromkeys(itertools.compress(scan.ids, scan.used), now))
+        self._seen_at = {name: t for name, t in recent.items() if name in self._drawn}
+        return [self._drawn[name] for name in self._seen_at][:DETAILED]
 
 
 class Trail:

@@ -26,6 +26,7 @@ class MapPublisher:
         self._cloud = topics.publisher(node, PointCloud2, "landmark_map", topics.LATCHED)
         self._markers = display.LandmarkMarkers(self._frame)
         self.path = display.Trail(node, "path", self._frame, parameters.path_length)
+        self.rays = display.Rays(node, "sightings", self._frame)
         self._go_on = node.create_guard_condition(self._do_a_piece)
         self.is_stale = True
         """Whether there has been input since the last round."""
@@ -36,6 +37,7 @@ class MapPublisher:
     def restart(self) -> None:
         """Clear the path, and show a new map at once."""
         self.path.clear()
+        self.rays.clear()
         self.is_stale = True
         self._start()
 
@@ -75,5 +77,6 @@ class MapPublisher:
             markers = self._markers.draw(landmarks, robot)
             yield True
             self._landmarks.publish(markers)
+            self.rays.aim_at(landmarks)
             yield True
         self.path.publish()

@@ -23,6 +23,7 @@ from ekf_slam_ros.nodes.topics import Input, publisher
 
 OK, WARN, ERROR = DiagnosticStatus.OK, DiagnosticStatus.WARN, DiagnosticStatus.ERROR
 SILENCE = 5.0  # s without a message, before an input counts as silent
+START_UP = 10.0  # s in which the other nodes may still be starting, so that waiting is no warning
 CLOCK_TOLERANCE = 5.0  # s between the node's clock and the odometry's stamps
 RECENT = 10.0  # s for which a drop keeps its warning
 LOG_PERIOD = 15.0  # s between log lines on one subject
@@ -40,6 +41,8 @@ class Finding(NamedTuple):
     level: bytes
     message: str
     values: Mapping[str, object]
+    awaits: bool = False
+    """Whether a healthy start passes through this too."""
 
 
 @dataclass
@@ -102,7 +105,7 @@ class Monitor:
         self._streams = {detector.topic: _Stream() for detector in detectors}
         self._steps: deque[float] = deque(maxlen=WINDOW)
         self._has_updated = False
-        self._reported_at = time.monotonic()
+        self._started_at = self._reported_at = time.monotonic()
         self.restart()
 
     def restart(self) -> None:
@@ -136,15 +139,17 @@ class Monitor:
         report = DiagnosticArray()
         report.header.stamp = self._node.get_clock().now().to_msg()
         prefix = f"{self._node.get_namespace()}/{self._node.get_name()}".lstrip("/")
-        for subject, (level, message, values) in self._findings():
+        starting = time.monotonic() - self._started_at < START_UP
+        for subject, (level, message, values, awaits) in self._findings():
             status = DiagnosticStatus(
                 level=level, name=f"{prefix}: {subject}", message=message, hardware_id=prefix
             )
             status.values = [KeyValue(key=key, value=_text(v)) for key, v in values.items()]
             report.status.append(status)
             if level != OK and subject not in ("drops", "saving"):  # Those log as they happen.
+                logged = OK if awaits and starting else level
                 # The first word tells a subject's problems apart, so a new one is logged at once.
-                self._log.write(f"{subject}: {message.split()[0]}", level, message)
+                self._log.write(f"{subject}: {message.split()[0]} {logged!r}", logged, message)
         self._publisher.publish(report)
         self._reported_at = time.monotonic()
 
@@ -169,14 +174,15 @@ class Monitor:
         values: dict[str, object] = {"rate (Hz)": rate, "age (s)": age, "messages": stream.count}
         if source is None:
             base = parameters.base_frame or "the base"
-            where = f"/tf, from {parameters.odom_frame} to {base}"
+            tf = self._node.resolve_topic_name("/tf")
+            where = f"{tf}, from {parameters.odom_frame} to {base}"
         elif source.problem:
             return Finding(ERROR, source.problem, values)
         else:
             where = source.name if source.has_publisher else f"{source.name} (no publisher)"
             values = {"type": source.type_name, **values}
         if not stream.count:
-            return Finding(WARN, f"Waiting for {what} on {where}.", values)
+            return Finding(WARN, f"Waiting for {what} on {where}.", values, awaits=True)
         if age > SILENCE:
             return Finding(WARN, f"No {what} on {where}: silent for {age:.0f} s.", values)
         return Finding(OK, f"{rate:.1f} Hz on {where}.", values)
@@ -185,7 +191,8 @@ class Monitor:
         now, simulated = self._now(), self._node.get_parameter("use_sim_time").value
         if simulated and not now:
             advice = "Play the bag with --clock, or set use_sim_time to false."
-            return Finding(WARN, f"Waiting for /clock, since use_sim_time is true. {advice}", {})
+            message = f"Waiting for /clock, since use_sim_time is true. {advice}"
+            return Finding(WARN, message, {}, awaits=True)
         if self._motion.t is None or time.monotonic() - self._motion.at > 1:
             return Finding(OK, "There is no fresh stamp to compare the clock with.", {})
         lag = now - self._motion.t
@@ -214,7 +221,8 @@ class Monitor:
         values |= estimator.tally.noted
         if pose is None and self._motion.count:
             advice = "Drive where landmarks are in view, or give a pose on initialpose."
-            return Finding(WARN, f"The robot has not found itself in the map. {advice}", values)
+            message = f"The robot has not found itself in the map. {advice}"
+            return Finding(WARN, message, values, awaits=True)
         return Finding(OK, f"{count} landmarks.", values)
 
     def _noise(self) -> Finding:

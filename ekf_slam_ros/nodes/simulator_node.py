@@ -71,8 +71,10 @@ class SimulatorNode(Node):
         self.create_publisher(TFMessage, "/tf_static", topics.LATCHED).publish(mount)
 
         header, green = Header(frame_id=MAP), ColorRGBA(r=0.2, g=0.8, b=0.3, a=0.6)
-        landmarks = display.dots(header, "landmarks", 0.25, green)
-        landmarks.points = conversions.points(list(self._simulation.landmarks.values()))
+        rows = list(self._simulation.landmarks.values())
+        size = 1.7 * display.dot_size(np.array([complex(*row) for row in rows]))
+        landmarks = display.dots(header, "landmarks", size, green)
+        landmarks.points = conversions.points(rows)
         walls = Marker(header=header, ns="walls", type=Marker.LINE_LIST, color=green)
         walls.scale.x = 0.03
         walls.points = conversions.points(np.reshape(self._world.walls, (-1, 2)).tolist())
@@ -130,7 +132,7 @@ class SimulatorNode(Node):
 
 
 def _cloud(scan: Scan) -> PointCloud2:
-    """Return detections with every field: RViz reads x, y and z, and the filter the others."""
+    """Return detections with every field: x, y and z for viewers, and the others for the filter."""
     unknown = [None] * len(scan.ranges)
     full = scan._replace(ids=scan.ids or unknown, signatures=scan.signatures or unknown)
     return conversions.cloud(scan.t, SENSOR, pack_cloud(full))

@@ -12,11 +12,12 @@ from rclpy.node import Node
 from std_srvs.srv import Trigger
 from tf2_msgs.msg import TFMessage
 
+from ekf_slam_ros.core.estimates import Innovations
 from ekf_slam_ros.core.estimator import Estimator
 from ekf_slam_ros.core.events import Event, Odometry, Scan
-from ekf_slam_ros.core.geometry import Pose, between, compose, inverse
-from ekf_slam_ros.core.parameters import TABLE
+from ekf_slam_ros.core.geometry import Pose
 from ekf_slam_ros.files.maps import read_start
+from ekf_slam_ros.messages.correction import Correction
 from ekf_slam_ros.messages.detectors import SUPPORTED
 from ekf_slam_ros.messages.intake import MOTION_TYPES, Intake
 from ekf_slam_ros.nodes import configuration, conversions, topics
@@ -38,6 +39,7 @@ class SlamNode(Node):
         log = ThrottledLog(self)
         self._estimator = Estimator(table, read_start(table.map_file), log.tally)
         self._intake = Intake(table, log.tally)
+        self._correction = Correction(self._estimator, self._intake._frames)
         self._saver = Saver(self, self._estimator)
         self._pose = topics.publisher(self, PoseWithCovarianceStamped, "pose", 10)
         self._tf = None
@@ -47,7 +49,7 @@ class SlamNode(Node):
         odometry, detectors = self._subscribe()
         self._inputs = [odometry, *detectors] if odometry else detectors
         self._monitor = Monitor(self, log, self._estimator, self._saver, odometry, detectors)
-        self._estimator.on_update = self._monitor.updated
+        self._estimator.on_update = self._on_update
 
         self._resets = self._estimator.resets
         self._odometry: Odometry | None = None
@@ -105,8 +107,12 @@ class SlamNode(Node):
                 self._map.publish_if_due()
             elif (odometry := self._estimator.odometry()) and odometry != self._odometry:
                 self._monitor.moved(odometry.t)
-                self._publish_transform(odometry, integrated=not isinstance(event, Odometry))
+                self._publish_transform(odometry)
                 self._odometry = odometry
+
+    def _on_update(self, innovations: Innovations) -> None:
+        self._monitor.updated(innovations)
+        self._map.rays.add(innovations)
 
     def _on_pose(self, message: PoseWithCovarianceStamped) -> None:
         frame, wanted = message.header.frame_id.lstrip("/"), self._table.map_frame
@@ -131,45 +137,24 @@ class SlamNode(Node):
 
     def _start_afresh(self) -> None:
         self._resets, self._odometry = self._estimator.resets, None
+        self._correction.restart()
         self._monitor.restart()
         self._map.restart()
 
     def _publish_pose(self) -> None:
-        if estimate := self._estimator.pose():
+        estimate = self._estimator.pose()
+        if estimate:
             self._pose.publish(conversions.pose_with_covariance(estimate, self._table.map_frame))
             self._map.path.add(estimate.t, Pose(estimate.x, estimate.y, estimate.yaw))
+        self._map.rays.publish(estimate)
 
-    def _publish_transform(self, odometry: Odometry, integrated: bool) -> None:
-        if self._tf is None or (map_from_odom := self._estimator.map_from_odom()) is None:
+    def _publish_transform(self, odometry: Odometry) -> None:
+        if self._tf is None:
             return
-        if integrated:
-            map_from_odom = self._joined_to_tf(odometry) or map_from_odom
-        t, frame = odometry.t + self._table.transform_tolerance, self._odom_frame()
-        if frame != self._table.map_frame:
-            self._tf.publish(conversions.transform(t, self._table.map_frame, frame, map_from_odom))
-
-    def _joined_to_tf(self, odometry: Odometry) -> Pose | None:
-        """Return the correction for the robot's own odom frame, where velocities are the input.
-
-        Those are integrated here, from another origin. The two are compared one message back,
-        since the transform for the newest may still be under way.
-        """
-        before, now = self._odometry or odometry, self._estimator.pose()
-        odom_from_base = self._intake.odom_from_base(before.t)
-        if odom_from_base is None or now is None:
-            return None
-        step_back = between(Pose(*odometry[1:]), Pose(*before[1:]))
-        return compose(compose(Pose(now.x, now.y, now.yaw), step_back), inverse(odom_from_base))
-
-    def _odom_frame(self) -> str:
-        """Return the frame that the user named; failing that, the one that the odometry names."""
-        named, real = self._table.odom_frame, self._intake.odom_frame
-        if named == TABLE["odom_frame"].default:
-            return real
-        if real != named.lstrip("/"):
-            problem = f"odom_frame is '{named}', but the odometry is in '{real}'. Correct one."
-            self._estimator.tally.note("other_odom_frame", problem)
-        return named
+        table, intake = self._table, self._intake
+        if found := self._correction.after(odometry, intake.odom_frame, intake.base_frame):
+            t = odometry.t + table.transform_tolerance
+            self._tf.publish(conversions.transform(t, table.map_frame, *found))
 
     def _housekeep(self) -> None:
         for source in self._inputs:

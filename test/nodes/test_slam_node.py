@@ -1,5 +1,7 @@
 """What slam_node publishes, and how it follows its inputs."""
 
+import re
+
 import numpy as np
 import pytest
 from diagnostic_msgs.msg import DiagnosticStatus
@@ -70,6 +72,9 @@ def test_field_case_12_without_input_it_says_what_it_awaits(rig, robot, use_sim_
     rig.diagnosed("detections /detections", "Waiting for detections on /detections")
 
     assert "Waiting for odometry on /odom" in node.log
+    assert "[WARN]" not in node.log.partition("Waiting for odometry")[0]  # It may be starting.
+    if use_sim_time:
+        rig.until(lambda: re.search(r"\[WARN\].*Waiting for /clock", node.log))
     assert ("Waiting for /clock" in node.log) == use_sim_time
     assert not robot.poses
     assert not robot.corrections
@@ -252,6 +257,45 @@ def test_twist_odometry_agrees_with_the_robots_own_tf(rig, robot):
 
     rig.until(lambda: robot.t > start + 1 and max(map(abs, joined())) < 1e-6, step)
     assert robot.published_pose()[0] == pytest.approx(robot.pose, abs=1e-6)
+
+
+def test_field_case_24_a_fusing_node_owns_the_transform(rig, robot):
+    tf = rig.node.create_publisher(TFMessage, "/tf", 100)
+    fused = Pose(3.0, 4.0, -1.0)
+
+    def fuse():
+        tf.publish(conversions.transform(robot.t, "odom", "base_link", fused))
+
+    node = robot.attach()
+    rig.until(lambda: abs(planar(robot.corrections[-1]).x) > 1, lambda: (robot.step(0, 0), fuse()))
+    for _ in range(50):
+        robot.step()
+        robot.see()
+        fused = compose(fused, arc(0.052, 0.0, 0.01))  # The gyro turns half as far as the wheels.
+        fuse()
+
+    def agrees():
+        through_tf = compose(planar(robot.corrections[-1]), fused)
+        return through_tf == pytest.approx(robot.pose, abs=1e-3)
+
+    rig.until(agrees, lambda: (robot.step(0, 0), fuse()))
+    assert robot.published_pose()[0] == pytest.approx(robot.pose, abs=1e-3)
+    assert "odom_" not in node.log
+
+
+def test_rays_lead_from_the_robot_to_what_it_has_just_matched(rig, robot):
+    def ends():
+        points = rays[-1].points if rays else []
+        return sorted((round(point.x, 2), round(point.y, 2)) for point in points)
+
+    rays = rig.listen("sightings", Marker)
+    robot.attach()
+    robot.drive()
+    del robot.landmarks[7]
+    here = round(robot.pose.x, 2), round(robot.pose.y, 2)
+    rig.until(lambda: ends() == [here, here, (2, -2), (3, 1)], lambda: robot.drive(1, 0, 0))
+    assert (rays[-1].type, rays[-1].header.frame_id) == (Marker.LINE_LIST, "map")
+    rig.until(lambda: rays[-1].action == Marker.DELETE, lambda: robot.step(0, 0))
 
 
 def test_odometry_from_tf_alone_in_frames_of_its_own(rig, robot):
