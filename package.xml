@@ -26,7 +26,7 @@
   <exec_depend>python3-scipy</exec_depend>
   <exec_depend>python3-tqdm</exec_depend>
   <exec_depend>python3-yaml</exec_depend>
-  <!-- Only offline bags need rosbags, which apt does not have: pip install rosbags -->
+  <!-- Only offline bags need rosbags, which apt does not have: see docs/robot.md -->
 
   <exec_depend>ament_index_python</exec_depend>
   <exec_depend>launch</exec_depend>

@@ -1,5 +1,5 @@
 # A starting point for your robot. Copy it, edit it, and give it to the node or the command:
-#   ros2 launch ekf_slam_ros robot.launch.py params_file:=my_robot.yaml
+#   ros2 launch ekf_slam_ros robot.launch.py slam_params_file:=my_robot.yaml
 #   ekf-slam replay BAG --params my_robot.yaml --out result
 # These are the defaults, which suit a small indoor robot. docs/reference.md lists every parameter.
 /**:
