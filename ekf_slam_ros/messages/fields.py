@@ -139,8 +139,13 @@ class _Scope:
         raise SlamError(f"a detection could be at {' or at '.join(choices)}")
 
     def label(self, role: str, guess: bool) -> Place | None:
-        if self._text(role) or not guess:
-            return None if self._text(role).lower() == NONE else self._named(role)
+        if self._text(role).lower() == NONE:
+            return None
+        named = self._named(role)
+        if named and named.form.fields and named.form.many != named.beside:
+            raise SlamError(f"fields.{role} names '{named}', which is not one value")
+        if named or not guess:
+            return named
         found = [place for place in self._usual(role) if not place.form.is_real]
         if len(found) > 1 and role == "id":
             raise SlamError(f"fields.id must choose among {', '.join(map(str, found))} and none")

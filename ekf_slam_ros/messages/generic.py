@@ -6,6 +6,7 @@ import math
 import re
 from collections import defaultdict
 from collections.abc import Iterator
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -53,6 +54,8 @@ def read_fields(message: Any, reading: Reading, form: Form) -> list[Part]:
     headers = [_header(message, item, reading) for item in items]
     if _item_form(reading, form).name == MARKER:
         shown = [(k, row) for k, marker in enumerate(items) for row in _drawn(marker, seen.rows[k])]
+        if items and not shown:
+            return []  # Deletions and labels are often sent apart, and say nothing of the view.
         rows = np.array([row for _, row in shown]).reshape(-1, seen.rows.shape[1])
         seen = seen.only([k for k, _ in shown])._replace(rows=rows)
         headers = [headers[k] for k, _ in shown]
@@ -60,7 +63,7 @@ def read_fields(message: Any, reading: Reading, form: Form) -> list[Part]:
     for index, header in enumerate(headers):
         frames[header and frame_name(header.frame_id)].append(index)
     parts = [(headers[indices[0]], seen.only(indices)) for indices in frames.values()]
-    return parts or [(getattr(message, "header", None), seen)]
+    return parts or [(_header(message, None, reading), seen)]
 
 
 def _item_form(reading: Reading, message: Form) -> Form:
@@ -116,9 +119,14 @@ def _label(value: Any, place: Place, item: Form) -> Label | None:
 def _header(message: Any, item: Any, reading: Reading) -> Any:
     """Return the header nearest to a detection's position that names a frame and a time."""
     position = reading.places.get("position")
-    steps = position.steps if position and not position.beside else ()
+    steps = position.steps if position and item and not position.beside else ()
     holders = [*(_get(item, steps[:end]) for end in reversed(range(len(steps)))), item, message]
-    headers = [holder.header for holder in holders if hasattr(holder, "header")]
+    holders = [getattr(holder, "header", holder) for holder in holders]
+    headers = [  # Some types have a bare stamp.
+        SimpleNamespace(stamp=holder.stamp, frame_id=str(getattr(holder, "frame_id", "")))
+        for holder in holders
+        if hasattr(getattr(holder, "stamp", None), "nanosec")
+    ]
 
     def filled(header: Any) -> tuple[bool, bool]:
         return bool(header.frame_id), bool(header.stamp.sec or header.stamp.nanosec)

@@ -192,6 +192,7 @@ def test_a_teams_own_type_is_read(fields, item, values, named, identity, signatu
         (ITEMS, "float32 x; float32 y; float32 width", {}, "items[] {x, y, width}"),
         (ITEMS, "uint16 range; int16 bearing", {}, "no position"),
         (ITEMS, POLAR, {"id": "serial"}, "fields.id names 'serial'"),
+        (ITEMS, f"{POLAR}; {POINT}[] dots", {"id": "dots"}, "not one value"),
         (ITEMS, POLAR, {"lists": "header"}, "no list of messages"),
         (ITEMS, POLAR, {"position": "range"}, "not one x and y"),
         (ITEMS, f"{POLAR}; string name", {"range": "name"}, "not one number"),
@@ -232,6 +233,14 @@ def test_markers_may_be_grouped_in_several_frames_and_named_fields_are_used():
     assert first.ranges * np.exp(1j * first.bearings) == pytest.approx([1 + 1j, 1 + 2j])
     assert (first.ids, first.signatures[0]) == ([4, 4], "1.00 0.00 0.00 1.00")
     assert (list(second.ranges), list(empty.ranges)) == ([3], [])
+
+
+def test_a_bare_stamp_serves_where_the_header_is_a_teams_own():
+    fields = f"uint8 header; builtin_interfaces/Time stamp; {POINT}[] points"
+    message = "/seen", OWN, (0, (5, 0), [(2, 0, 0)])
+    types = ros.store_with({OWN: fields})
+    events, _ = ros.take([ros.odom(6), message], types, sensor={"mount": MOUNT})
+    assert [scan.t for scan in ros.scans(events)] == [5]
 
 
 def test_a_clouds_fields_may_be_named():
