@@ -8,14 +8,13 @@ from typing import Any
 
 from ekf_slam_ros.core.errors import SlamError
 from ekf_slam_ros.core.events import Event, Scan
-from ekf_slam_ros.core.geometry import Pose
 from ekf_slam_ros.core.parameters import Parameters
 from ekf_slam_ros.core.tally import Tally
 from ekf_slam_ros.messages import odometry
 from ekf_slam_ros.messages.apriltags import TagPositions
 from ekf_slam_ros.messages.arrivals import Arrivals
 from ekf_slam_ros.messages.forms import Form, form_of
-from ekf_slam_ros.messages.frames import FrameTree, Placement, flattened
+from ekf_slam_ros.messages.frames import FrameTree, Placement
 from ekf_slam_ros.messages.headers import frame_name, seconds
 from ekf_slam_ros.messages.mounts import Mounts, Report
 from ekf_slam_ros.messages.readers import DetectionReader
@@ -68,12 +67,6 @@ class Intake:
     def has_motion(self) -> bool:
         """Whether any usable odometry has come."""
         return self._motion.latest is not None
-
-    def odom_from_base(self, t: float) -> Pose | None:
-        """Return the base as the robot's own TF has it: at a time, or else at its newest."""
-        odom, base = self.odom_frame, self.base_frame
-        found = self._frames.lookup(odom, base, min(t, self._frames.newest(base)), final=True)
-        return None if found is None else flattened(found)
 
     def add(
         self, topic: str, type_name: str, message: Any, form: Form | None = None
