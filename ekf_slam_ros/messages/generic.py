@@ -121,7 +121,7 @@ def _header(message: Any, item: Any, reading: Reading) -> Any:
     position = reading.places.get("position")
     steps = position.steps if position and item and not position.beside else ()
     holders = [*(_get(item, steps[:end]) for end in reversed(range(len(steps)))), item, message]
-    holders = [getattr(holder, "header", holder) for holder in holders]
+    holders = [part for holder in holders for part in (getattr(holder, "header", None), holder)]
     headers = [  # Some types have a bare stamp.
         SimpleNamespace(stamp=holder.stamp, frame_id=str(getattr(holder, "frame_id", "")))
         for holder in holders
