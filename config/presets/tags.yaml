@@ -6,3 +6,4 @@
       range_std_per_metre: 0.04
       bearing_std: 0.025
       max_range: 8.0
+      self_calibrate: true

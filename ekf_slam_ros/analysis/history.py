@@ -127,7 +127,7 @@ def innovation_rows(innovations: Innovations) -> Array:
 
     The direction is from the base's heading, and the covariance is an upper triangle.
     """
-    t, ids, measured, residuals, covariance, used, mount_yaw = innovations
+    t, ids, measured, residuals, covariance, used, mount_yaw, _ = innovations
     variances, shared = covariance.diagonal(), covariance.diagonal(1)[::2]
     sighting = [np.full(len(ids), t), measured[:, 0], measured[:, 1] + mount_yaw]
     return np.column_stack([*sighting, residuals, variances[::2], shared, variances[1::2], used])

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 from ekf_slam_ros.core.events import Label
@@ -48,6 +48,8 @@ class Innovations(NamedTuple):
     """False for a row with a known id that its gate rejected."""
     mount_yaw: float
     """Add this to a bearing to have it from the base's heading."""
+    variances: Array | None = None
+    """Rows of the sensor's noise in `covariance`, if that may differ from the stated one."""
 
 
 class SavedState(NamedTuple):
@@ -59,3 +61,19 @@ class SavedState(NamedTuple):
 
     header: dict[str, Any]
     arrays: Mapping[str, Array]
+
+
+class LazyArrays(Mapping[str, Array]):
+    """Arrays that are computed one at a time, when asked for."""
+
+    def __init__(self, makers: Mapping[str, Callable[[], Array]]) -> None:
+        self._makers = makers
+
+    def __getitem__(self, name: str) -> Array:
+        return self._makers[name]()
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._makers)
+
+    def __len__(self) -> int:
+        return len(self._makers)

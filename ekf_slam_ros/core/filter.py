@@ -6,13 +6,26 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 
 from ekf_slam_ros.core.estimates import Innovations, Landmark, SavedState
-from ekf_slam_ros.core.geometry import Array, Pose
+from ekf_slam_ros.core.events import Label
+from ekf_slam_ros.core.geometry import Array, Pose, wrap
 from ekf_slam_ros.core.models.motion import Step, motion_model
-from ekf_slam_ros.core.models.sensor import Sightings
+from ekf_slam_ros.core.models.sightings import Sightings
 from ekf_slam_ros.core.parameters import Parameters
 from ekf_slam_ros.core.tally import Tally
 
 Listener = Callable[[Innovations], None]
+
+
+def innovations(
+    seen: Sightings, names: list[Label], residual: Array, covariance: Array, used: Array
+) -> Innovations:
+    """Return what a listener is told of some detections."""
+    measured = seen.values.copy()
+    measured[:, 1] = wrap(measured[:, 1])
+    residuals = residual.reshape(measured.shape)
+    return Innovations(
+        seen.t, names, measured, residuals, covariance, used, seen.mount.yaw, seen.variances
+    )
 
 
 class Filter(ABC):
@@ -22,8 +35,11 @@ class Filter(ABC):
         self.parameters = parameters
         self.tally = tally
         self.motion = motion_model(parameters)
-        self.located = True
+
+    @property
+    def located(self) -> bool:
         """False while the filter has no pose that it can support."""
+        return True
 
     @abstractmethod
     def predict(self, step: Step) -> None:
@@ -60,6 +76,13 @@ class Filter(ABC):
     @abstractmethod
     def restore(self, state: SavedState) -> None:
         """Continue from a snapshot of the same kind of filter."""
+
+    def doubt(self) -> None:  # noqa: B027
+        """Take the pose as a guess, which the next scans must bear out."""
+
+    def learnt_noise(self) -> dict[str, float]:
+        """Return the noise parameters that the filter has raised."""
+        return {}
 
     def map_covariance(self) -> Array:
         """Return the joint covariance of `landmarks`. By default they are independent."""

@@ -96,3 +96,10 @@ def fit_rigid(source: Array, target: Array, weights: Array | None = None) -> Pos
     yaw = float(np.angle(weights @ ((target - target_centre) * (source - source_centre).conj())))
     shift = target_centre - source_centre * np.exp(1j * yaw)
     return Pose(float(shift.real), float(shift.imag), yaw)
+
+
+def rigid_motions(levers: Array, sign: float = 1.0) -> Array:
+    """Return how points move with the x, y and yaw of a frame, given their offsets from it."""
+    motions = np.empty((3, len(levers)), complex)
+    motions[0], motions[1], motions[2] = sign, sign * 1j, sign * 1j * levers
+    return motions.view(float).T

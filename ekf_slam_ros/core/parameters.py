@@ -45,8 +45,10 @@ class Sensor:
     time_offset: float = setting(
         0.0, "s", "Added to the detections' stamps; negative if they are stamped late.", -10, 10)
     self_calibrate: bool = setting(
-        False, "", "Estimate how much a camera stretches sideways offsets, as a wrong focal length "
-        "does. For the EKF with one camera.")
+        False, "", "Estimate a camera's lens error, its range offset, and whether its range is a "
+        "depth. For the EKF.")
+    learn_time_offset: bool = setting(
+        True, "", "Find from the drive what `sensor.time_offset` lacks, from -1 to 0.5 s.")
     max_range: float = setting(1000.0, "m", "Detections beyond this are dropped.", 0.01, 1e5)
 
 
@@ -108,7 +110,9 @@ class Landmarks:
     confirm_after: int = setting(
         3, "sightings", "A landmark is provisional until then, or longer amid clutter.", 1, 1000)
     forget_after: float = setting(
-        30.0, "s", "Longest time that a landmark may go unseen while in view; 0 keeps all.", 0, 1e6)
+        30.0, "s", "Longest time that a landmark may go unseen while in view, or longer if the "
+        "sensor often misses what is there; 0 keeps all.", 0, 1e6)
+    ignore: tuple[str, ...] = setting((), "", "Ids that are never used, as of tags that move.")
     limit: int = setting(
         10000, "", "No landmark is added beyond this many; localising goes on.", 1, 20000)
 
@@ -178,6 +182,8 @@ class Parameters:
         "invariant", "", "`textbook` is the classic EKF, which grows overconfident.",
         choices=("invariant", "textbook"))
     use_ids: bool = setting(True, "", "Trust the detections' ids where they have them.")
+    adapt_noise: bool = setting(
+        True, "", "Raise the sensor and motion noise where the data show more. For the EKF.")
     map_file: str = setting("", "", "A map or saved state to start from.")
     map_frame: str = setting("map", "", "The frame of the pose and the landmarks.")
     odom_frame: str = setting("odom", "", "The odometry's frame.")

@@ -19,7 +19,7 @@ from ekf_slam_ros.files.atomic import write_atomically
 from ekf_slam_ros.files.stored_ids import respell_state
 from ekf_slam_ros.files.text import MEGABYTE, expanded, refusal
 
-FORMAT = 1
+FORMAT = 2
 MAX_STATE_BYTES = 8000 * MEGABYTE
 MAX_HEADER_BYTES = 64 * MEGABYTE
 _HEADER = "header.json"
@@ -50,22 +50,23 @@ def read_state(path: Path | str) -> SavedState:
         header = json.loads(archive.read(_HEADER)) if _HEADER in sizes else None
     if not isinstance(header, dict) or "format" not in header:
         raise refusal(path, None, "this is not a saved state. Give state.npz, map.yaml or a CSV.")
-    check_format(path, header["format"], FORMAT)
+    version = check_format(path, header["format"], FORMAT)
     if not isinstance(header.get("state"), dict):
         raise refusal(path, None, "the state has no header. Start from map.yaml instead.")
     state = SavedState(header["state"], _Arrays(path, archive))
-    with _refusing_damage(path):
-        respell_state(state)
+    if version == 1:
+        with _refusing_damage(path):
+            respell_state(state)
     return state
 
 
-def check_format(path: Path | str, found: object, known: int) -> None:
-    """Refuse a file of a format that this release does not know."""
-    if str(found).strip().removesuffix(".0") != str(known):
-        problem = (
-            f"it has format {found}, and this release reads format {known}. Upgrade ekf_slam_ros."
-        )
-        raise refusal(path, None, problem)
+def check_format(path: Path | str, found: object, newest: int) -> int:
+    """Return a file's format, or refuse one that this release does not know."""
+    version = str(found).strip().removesuffix(".0")
+    if version not in map(str, range(1, newest + 1)):
+        problem = f"it has format {found}, and the newest that this release reads is {newest}."
+        raise refusal(path, None, f"{problem} Upgrade ekf_slam_ros.")
+    return int(version)
 
 
 class _Arrays(Mapping[str, Array]):

@@ -11,7 +11,7 @@ import numpy as np
 from ekf_slam_ros.core.errors import SlamError
 from ekf_slam_ros.core.events import Label, Scan
 from ekf_slam_ros.core.geometry import Array, Pose
-from ekf_slam_ros.core.models.sensor import MAX_DETECTIONS
+from ekf_slam_ros.core.models.scans import MAX_DETECTIONS
 from ekf_slam_ros.messages.frames import Placement, flattened
 
 BODY_FROM_OPTICAL = Placement((0.0, 0.0, 0.0), (-0.5, 0.5, -0.5, 0.5))

@@ -65,8 +65,8 @@ def test_pickles_newer_formats_and_other_archives_are_refused(tmp_path):
     path = tmp_path / "state.npz"
     with pytest.raises(SlamError, match="array of numbers"):
         read_start(archive(path, 1, np.array([{}]))).arrays["a"]
-    with pytest.raises(SlamError, match="format 2"):
-        read_start(archive(path, 2, np.ones(1)))
+    with pytest.raises(SlamError, match="format 3"):
+        read_start(archive(path, 3, np.ones(1)))
     np.savez(path, a=np.ones(1))
     with pytest.raises(SlamError, match="not a saved state"):
         read_start(path)

@@ -12,9 +12,11 @@ from ekf_slam_ros.core.tally import Tally
 from ekf_slam_ros.files.inputs import open_recording
 
 
-def errors(events, poles):
+def errors(events, poles, **values):
     """Return how far each mapped pole is from a real one."""
-    found = np.array([complex(*point) for point in ros.mapped(events, **SETTINGS).values()])
+    found = np.array(
+        [complex(*point) for point in ros.mapped(events, **SETTINGS, **values).values()]
+    )
     return np.abs(found[:, None] - poles).min(axis=1)
 
 
@@ -50,7 +52,8 @@ def test_a_stated_order_is_obeyed():
         ros.take(messages, **SETTINGS, scan={"sweep": order})[0]
         for order in ("backward", "forward", "none")
     )
-    assert len(errors(right, poles)) == len(poles) < len(errors(wrong, poles)) / 2
+    doubled = errors(wrong, poles, adapt_noise=False)
+    assert len(errors(right, poles)) == len(poles) < len(doubled) / 2
     assert all(scan.delays is None for scan in ros.scans(plain))
 
 

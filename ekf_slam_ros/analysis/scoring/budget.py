@@ -18,6 +18,8 @@ from ekf_slam_ros.sim.world import World
 
 FACTORS = (0.25, 0.5, 2.0, 4.0)
 WITHOUT_NOISE = "none of these"
+AS_ASSUMED = {"adapt_noise": False}
+"""A study of wrongly assumed noise must not let the filter correct it."""
 
 
 class Part(NamedTuple):
@@ -38,7 +40,9 @@ def budget_cases(base: Case) -> dict[str, Case]:
         row = TABLE[name]
         for factor in FACTORS:
             wrong = {name: float(np.clip(value * factor, row.low, row.high))}
-            cases[f"{name} x {factor}"] = base._replace(parameters=base.parameters.changed(wrong))
+            cases[f"{name} x {factor}"] = base._replace(
+                parameters=base.parameters.changed(wrong, AS_ASSUMED)
+            )
     return cases
 
 

@@ -15,7 +15,7 @@ import numpy as np
 from ekf_slam_ros.core.estimator import Estimator
 from ekf_slam_ros.core.events import Event, Odometry, Scan
 from ekf_slam_ros.core.geometry import wrap
-from ekf_slam_ros.core.models import sensor
+from ekf_slam_ros.core.models.scans import checked, some_of
 from ekf_slam_ros.core.parameters import Parameters
 from ekf_slam_ros.core.tally import Tally
 
@@ -46,9 +46,9 @@ def take_excerpt(events: Iterable[Event], parameters: Parameters, tally: Tally) 
     scans, driven, moving = 0, 0.0, False
     for event in events:
         if isinstance(event, Scan):
-            if moving and (scan := sensor.checked(event, unshifted, tally)) is not None:
+            if moving and (scan := checked(event, unshifted, tally)) is not None:
                 nearest = np.argsort(scan.ranges)[:MOST_DETECTIONS]
-                scan = sensor.some_of(scan, sorted(nearest.tolist()))
+                scan = some_of(scan, sorted(nearest.tolist()))
                 dither = DITHER * random.random(len(scan.ranges))
                 kept.append(scan._replace(ranges=scan.ranges + dither))
                 scans += len(dither) > 0
@@ -106,7 +106,7 @@ def labelled(excerpt: Excerpt, ids: Mapping[float, int]) -> Excerpt:
     kept = []
     for event in excerpt:
         if isinstance(event, Scan):
-            event = sensor.some_of(event, [row for row, r in enumerate(event.ranges) if r in ids])
+            event = some_of(event, [row for row, r in enumerate(event.ranges) if r in ids])
             event = event._replace(ids=[ids[r] for r in event.ranges], signatures=None)
         if not isinstance(event, Scan) or event.ids:
             kept.append(event)

@@ -41,6 +41,7 @@ DETERMINED_OFFSET = 0.03  # s
 OPEN = 0.4  # standard error beyond which the data give little more than a ceiling
 # The sensor's calibration would change the ranges, by which `excerpts.labelled` knows them.
 MATCHING = {"sensor.self_calibrate": False}
+FIXED = {"adapt_noise": False, "sensor.learn_time_offset": False}
 TRUSTING_IDS = {"use_ids": True, "landmarks.confirm_after": 1, "landmarks.forget_after": 0}
 
 
@@ -95,7 +96,7 @@ def tune(
     tally = Tally()
     # The noise is the robot's own, whichever filter and map it is later used with.
     mode = "mapping" if parameters.mode == "mapping" else "slam"
-    plain = parameters.changed({"filter": "ekf", "mode": mode, "linearization": "invariant"})
+    plain = parameters.changed({"filter": "ekf", "mode": mode, "linearization": "invariant"}, FIXED)
     whole = excerpts.take_excerpt(events(parameters, tally), plain, tally)
     if excerpts.count_detections(whole) < FEWEST_MATCHES:
         raise SlamError(_too_little("has too few detections from a moving robot", tally))

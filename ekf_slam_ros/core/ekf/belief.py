@@ -7,6 +7,9 @@ anchor has an *echo* in the local Gaussian, whose covariance with its own state 
 identity. Ordinary updates then leave β in the echoes' mean, Φ in their cross-covariance and -Ψ in
 their own. With C, the archived covariance of the anchors with any other landmark, that landmark
 has moved by Cᵀβ, its covariance with the local states is ΦC, and its own has changed by -CᵀΨC.
+
+A landmark of a given map is *dormant* until it is first used. It is independent of everything, so
+it takes no room in either matrix.
 """
 
 from __future__ import annotations
@@ -46,6 +49,16 @@ class _Implied(NamedTuple):
     """Their own covariance has changed by leftᵀ right."""
 
 
+class Slots(NamedTuple):
+    """The landmarks of an `Export`. Each array has an entry for each slot."""
+
+    points: Array
+    places: Array
+    """The pair of rows in the covariance, or 0 for a slot that is dormant or free."""
+    given: Array
+    free: list[int]
+
+
 class Belief:
     """Landmarks live in numbered slots. A slot is reused after its landmark is removed."""
 
@@ -53,11 +66,15 @@ class Belief:
         self.invariant = invariant
         self.robot_size = len(robot)
         self._head = (len(robot) + 1) // 2
-        """The robot's pairs. In the archive, slot k is the pair after these."""
+        """The robot's pairs, which come first in both matrices."""
         self._points = np.zeros(0, complex)
-        """By slot, as archived."""
+        """By slot, as archived or given."""
         self._pairs = np.zeros(0, int)
-        """By slot, the local pair, or 0 if it is only in the archive."""
+        """By slot, the local pair, or 0 if it has none."""
+        self._places = np.zeros(0, int)
+        """By slot, the pair in the archive, or 0 if it has none."""
+        self._given = np.zeros((0, 2, 2))
+        """By slot, the covariance of a dormant landmark."""
         self._free: list[int] = []
         self._archive = Archive()
         self._busiest = self._touched = 0.0
@@ -66,7 +83,12 @@ class Belief:
         self._anchors: Array
         """C: the archived row of each anchor, in the order of the echoes. It has spare rows."""
         self._new_local(robot)
-        self._local.propagate(np.eye(len(robot)), covariance)
+        self._local.set_head(covariance, self.cross_covariance())
+
+    @property
+    def size(self) -> int:
+        """The number of local rows, spare ones included."""
+        return len(self._local.mean)
 
     def robot(self) -> list[float]:
         """Return x, y, yaw and the robot's further states."""
@@ -76,57 +98,77 @@ class Belief:
         """Return the covariance of `robot`."""
         return self._local.head()
 
-    def propagate(self, robot: Sequence[float], jacobian: Array, noise: Array) -> None:
-        """Replace the robot's states by a noisy function of them."""
-        self._local.mean[: self.robot_size] = robot
-        self._local.propagate(jacobian, noise)
+    def cross_covariance(self) -> Array:
+        """Return the covariance of all other local rows with `robot`."""
+        return self._local.below_head()
 
-    def add(self, points: Array, jacobian: Array, noise: Array) -> Array:
-        """Add landmarks that are noisy functions of the robot's first states. Return the slots."""
-        missing = len(points) - len(self._free)
-        if missing > 0:
-            old, extra = len(self._points), max(missing, 16)
-            self._points = np.concatenate([self._points, np.zeros(extra, complex)])
-            self._pairs = np.concatenate([self._pairs, np.zeros(extra, int)])
-            self._free[:0] = range(old + extra - 1, old - 1, -1)
-        slots = np.array([self._free.pop() for _ in points])
-        local, used = self._local, jacobian.shape[1]
+    def set_robot(self, robot: Sequence[float], own: Array, cross: Array) -> None:
+        """Replace what `robot`, `robot_covariance` and `cross_covariance` return."""
+        self._local.mean[: self.robot_size] = robot
+        self._local.set_head(own, cross)
+
+    def append(self, means: Array, with_others: Array, own: Array) -> Array:
+        """Add landmarks, given their covariance with the local rows and their own. Return slots."""
+        points = means.view(complex)
+        slots = self._new_slots(len(points))
+        local = self._local
         self._pairs[slots] = pairs = local.allocate(len(points), positions=True)
-        rows = rows_of(pairs)
-        columns = local.product(np.arange(used), jacobian.T)
-        columns[rows] = jacobian @ columns[:used] + noise
+        rows, columns = rows_of(pairs), np.zeros((self.size, len(own)))
+        columns[: len(with_others)] = with_others
+        columns[rows] = own
         local.set_columns(rows, columns)
         local.mean.view(complex)[pairs] = points
+        return slots
+
+    def add_given(self, points: Array, covariances: Array) -> Array:
+        """Add landmarks whose errors are independent of everything. Return the slots."""
+        slots = self._new_slots(len(points))
+        self._points[slots], self._given[slots] = points, covariances
         return slots
 
     def remove(self, slots: Array) -> None:
         """Marginalise landmarks out."""
         pairs = self._pairs[slots]
         self._local.release(pairs[pairs > 0])
-        self._pairs[slots] = 0
+        self._pairs[slots] = self._places[slots] = 0
         self._free += slots.tolist()
 
     def localise(self, slots: Array) -> tuple[Array, Array]:
         """Make distinct landmarks ready for an update. Return their points and their rows."""
         pairs = self._pairs[slots]
-        if self._archive.size and not pairs.all():
-            self._fetch(slots[pairs == 0])
+        if 0 in pairs.tolist():
+            archived = self._places[slots] > 0
+            if len(far := slots[(pairs == 0) & archived]):
+                self._fetch(far)
+            if len(dormant := slots[(pairs == 0) & ~archived]):
+                self._wake(dormant)
             pairs = self._pairs[slots]
         self._touched = max(self._touched, len(slots))
         return self._local.mean.view(complex)[pairs], rows_of(pairs)
 
-    def cross(self, rows: Array, jacobian: Array) -> Array:
-        """Return P Hᵀ for all local rows, given the columns of H that belong to some of them."""
-        return self._local.product(rows, jacobian.T)
+    def rows_for_each(self, states: list[Array], slots: list[Array]) -> list[Array]:
+        """Return the rows of each measurement: some of the robot's states, then its landmarks."""
+        return [np.append(own, self.localise(s)[1]) for own, s in zip(states, slots, strict=True)]
 
-    def correct(self, step: Array, factor: Array) -> None:
-        """Apply an update of the local rows: x ← x + δ and P ← P - W Wᵀ.
+    def times(self, rows: Array, matrix: Array) -> Array:
+        """Return the covariance of all local rows with some of them, times a matrix."""
+        return self._local.product(rows, matrix)
+
+    def joint(self, states: Array, slots: Array) -> Array:
+        """Return the covariance of some of the robot's states and some landmarks."""
+        return self._local.blocks(np.concatenate([states, self.localise(slots)[1]]))
+
+    def shrink(self, W: Array) -> None:
+        """Σ ← Σ - W Wᵀ, for the local rows."""
+        self._local.add_square(W, -1.0)
+
+    def shift(self, step: Array) -> None:
+        """μ ← μ + δ, for the local rows.
 
         The invariant filter (Barrau and Bonnabel) moves each position along the arc that goes with
         the heading's step, and lets the heading's error pivot about the new positions.
         """
         local = self._local
-        local.add_square(factor, -1.0)
         mean = local.mean
         mean += step
         mean[YAW] = wrap(mean.item(YAW))
@@ -141,6 +183,13 @@ class Belief:
         whole[rows] = factor
         self._local.add_square(whole, 1.0)
 
+    def turn(self, rows: Array, angle: float) -> None:
+        """Turn the errors of the robot's position and of some landmarks' rows."""
+        rows, turn = np.append([0, 1], rows), cmath.exp(1j * angle)
+        columns = (np.ascontiguousarray(self._local.columns(rows)).view(complex) * turn).view(float)
+        columns[rows] = (np.ascontiguousarray(columns[rows].T).view(complex) * turn).view(float)
+        self._local.set_columns(rows, columns)
+
     def set_means(self, rows: Array, means: Array) -> None:
         """Replace the mean of some local rows."""
         self._local.mean[rows] = means
@@ -149,26 +198,32 @@ class Belief:
         """Return landmarks' positions, up to date."""
         pairs = self._pairs[slots]
         points = self._local.mean.view(complex)[pairs]
-        if self._archive.size and not pairs.all():
-            far = slots[pairs == 0]
-            points[pairs == 0] = self._points[far] + self._moves(self._archived_rows(far))
+        if np.count_nonzero(pairs) < len(pairs):
+            points[pairs == 0] = self._points[slots[pairs == 0]]
+            if (far := (pairs == 0) & (self._places[slots] > 0)).any():
+                points[far] += self._moves(self._archived_rows(slots[far]))
         return points
 
-    def marginals(self, slots: Array) -> tuple[Array, Array]:
-        """Return landmarks' positions, and the 5x5 covariance of the pose and each one."""
-        pairs = self._pairs[slots]
-        rows = np.empty((len(slots), 5), int)
-        rows[:, :3], rows[:, 3:] = POSE_ROWS, rows_of(pairs).reshape(-1, 2)
+    def marginals(self, slots: Array, states: Array = POSE_ROWS) -> tuple[Array, Array]:
+        """Return landmarks' positions, and the covariance of some robot states and each one."""
+        pairs, own = self._pairs[slots], len(states)
+        rows = np.empty((len(slots), own + 2), int)
+        rows[:, :own], rows[:, own:] = states, rows_of(pairs).reshape(-1, 2)
         points, blocks = self._local.mean.view(complex)[pairs], self._local.blocks(rows)
-        if self._archive.size and not pairs.all():
-            far = pairs == 0
-            implied = self._implied(self._archived_rows(slots[far]), POSE_ROWS)
-            points[far] = self._points[slots[far]] + implied.moves
-            cross = implied.columns.reshape(3, -1, 2)
-            blocks[far, :3, 3:] = cross.swapaxes(0, 1)
-            blocks[far, 3:, :3] = cross.transpose(1, 2, 0)
-            own = self._archive.pair_blocks[self._head + slots[far]]
-            blocks[far, 3:, 3:] = own + pair_products(implied.left, implied.right)
+        if np.count_nonzero(pairs) == len(pairs):
+            return points, blocks
+        away = pairs == 0
+        points[away] = self._points[slots[away]]
+        blocks[away, own:] = blocks[away, :, own:] = 0.0
+        blocks[away, own:, own:] = self._given[slots[away]]
+        if (far := away & (self._places[slots] > 0)).any():
+            implied = self._implied(self._archived_rows(slots[far]), states)
+            points[far] += implied.moves
+            cross = implied.columns.reshape(own, -1, 2)
+            blocks[far, :own, own:] = cross.swapaxes(0, 1)
+            blocks[far, own:, :own] = cross.transpose(1, 2, 0)
+            stored = self._archive.pair_blocks[self._places[slots[far]]]
+            blocks[far, own:, own:] = stored + pair_products(implied.left, implied.right)
         return points, blocks
 
     def tidy(self) -> None:
@@ -179,6 +234,14 @@ class Belief:
         else:
             self._archive.work(WORK_PER_SCAN)
 
+    def rest(self, most: int) -> None:
+        """If more pairs than this are local, let the landmarks that are exact go dormant again."""
+        if self._local.pairs_in_use > most + 2 * self._busiest:
+            slots = np.flatnonzero(self._pairs)
+            slots = slots[~self.marginals(slots)[1][:, 3:].any(axis=(1, 2))]
+            self._local.release(self._pairs[slots])
+            self._pairs[slots] = self._places[slots] = 0
+
     def settle(self) -> None:
         """Bring the archive up to date, and start again with only the robot local."""
         self._points, change = self._all_points(), self._settlement()
@@ -187,35 +250,46 @@ class Belief:
         self._archive.submit(change)
         self._start_from_archive(self.robot())
 
-    def export(self) -> tuple[Array, Export]:
-        """Return the points of all slots, and the covariance in a form that is read piecemeal."""
+    def export(self) -> Export:
+        """Return the whole belief at this moment, with its covariance to be read piecemeal."""
         frozen = copy.copy(self)
         frozen._local, frozen._archive = self._local.copy(), self._archive.copy()
-        frozen._pairs = self._pairs.copy()
-        return self._all_points(), Export(frozen)
+        frozen._pairs, frozen._places = self._pairs.copy(), self._places.copy()
+        frozen._assign_places()
+        points, given = self._all_points(), self._given.copy()
+        return Export(frozen, Slots(points, frozen._places, given, list(self._free)))
 
-    def load(
-        self, robot: Sequence[float], points: Array, free: list[int], panels: Iterable[Array]
-    ) -> None:
-        """Fill an empty belief from an export's points, free slots and panels."""
-        self._points, self._pairs = points.astype(complex), np.zeros(len(points), int)
-        self._free = list(free)
+    def load(self, robot: Sequence[float], slots: Slots, panels: Iterable[Array]) -> None:
+        """Fill an empty belief from an export."""
+        self._points, self._pairs = slots.points.astype(complex), np.zeros(len(slots.points), int)
+        self._places = slots.places.astype(int).reshape(self._pairs.shape)
+        self._given = slots.given.astype(float).reshape(len(self._points), 2, 2)
+        self._free = list(slots.free)
         for panel in panels:
             self._archive.append(panel)
-        if self._archive.size < 2 * (self._head + len(points)):
+        if self._archive.size < self._archived_size():
             raise ValueError("the covariance is smaller than the map")
         self._start_from_archive(robot)
-        slots = np.setdiff1d(np.arange(len(points)), free)
-        if self._head + len(slots) <= LOCAL_PAIRS:  # All of it fits, so no archive is needed.
-            self.localise(slots)
+        if self._head + len(used := np.flatnonzero(self._places)) <= LOCAL_PAIRS:
+            self.localise(used)  # All of it fits, so no archive is needed.
             self._local.release(self._echo_rows[::2] // 2)
             self._archive, self._echo_rows = Archive(), np.zeros(0, int)
-            self._anchors = np.zeros((0, 0))
+            self._anchors, self._places[:] = np.zeros((0, 0)), 0
 
-    @property
-    def free_slots(self) -> list[int]:
-        """The slots that hold no landmark."""
-        return list(self._free)
+    def _new_slots(self, count: int) -> Array:
+        if (missing := count - len(self._free)) > 0:
+            old = len(self._points)
+            extra = max(missing, 16, old // 8)
+            for name in ("_points", "_pairs", "_places", "_given"):
+                array = getattr(self, name)
+                setattr(self, name, np.pad(array, [(0, extra)] + [(0, 0)] * (array.ndim - 1)))
+            self._free[:0] = range(old + extra - 1, old - 1, -1)
+        return np.array([self._free.pop() for _ in range(count)], int)
+
+    def _wake(self, slots: Array) -> None:
+        self._pairs[slots] = pairs = self._local.allocate(len(slots), positions=True)
+        self._local.mean.view(complex)[pairs] = self._points[slots]
+        self._local.set_blocks(pairs, self._given[slots])
 
     def _new_local(self, robot: Sequence[float]) -> None:
         self._local = Gaussian(self.robot_size)
@@ -255,7 +329,7 @@ class Belief:
         self._echo_rows = np.concatenate([self._echo_rows, echoes])
 
     def _archived_rows(self, slots: Array) -> Array:
-        return rows_of(self._head + slots)
+        return rows_of(self._places[slots])
 
     def _moves(self, archived: Array | slice) -> Array:
         beta, anchors = self._local.mean[self._echo_rows], self._anchors[: len(self._echo_rows)]
@@ -270,7 +344,7 @@ class Belief:
         columns, left = every[wanted], every[self._echo_rows]
         if not self.invariant:
             return _Implied(moves, columns, left, right)
-        # The shear of `correct`, for all the postponed moves at once.
+        # The shear of `shift`, for all the postponed moves at once.
         shift, with_yaw = (1j * moves).view(float), columns[YAW].copy()
         yaw = self._local.column(YAW)
         columns += yaw[wanted, None] * shift
@@ -280,10 +354,11 @@ class Belief:
     def _settlement(self) -> Change:
         """Return the change that brings the archive up to date."""
         slots, old = np.flatnonzero(self._pairs), self._archive.size
+        self._assign_places()
         head = np.arange(2 * self._head)
         rows = np.concatenate([head, rows_of(self._pairs[slots])])
         archived = np.concatenate([head, self._archived_rows(slots)])
-        size = PANEL * -(-2 * (self._head + len(self._pairs)) // PANEL)
+        size = max(old, PANEL * -(-self._archived_size() // PANEL))
         values, left = np.zeros((len(rows), size)), np.zeros((0, size))
         right = left
         if old:
@@ -293,6 +368,15 @@ class Belief:
         values[:, archived] = self._local.blocks(rows)
         return Change(left, right, archived, values)
 
+    def _assign_places(self) -> None:
+        """Give each local landmark a pair of the archive."""
+        homeless = np.flatnonzero((self._pairs > 0) & (self._places == 0))
+        spare = np.arange(self._head, self._archived_size() // 2 + len(homeless))
+        self._places[homeless] = np.setdiff1d(spare, self._places)[: len(homeless)]
+
+    def _archived_size(self) -> int:
+        return 2 * max(self._head, self._places.max(initial=0).item() + 1)
+
     def _all_points(self) -> Array:
         points, slots = self._points.copy(), np.setdiff1d(np.arange(len(self._points)), self._free)
         points[slots] = self.points(slots)
@@ -300,12 +384,12 @@ class Belief:
 
 
 class Export:
-    """The whole covariance at one moment: the robot's states, padded to pairs, then each slot."""
+    """The whole covariance at one moment: the robot's states, padded to pairs, then landmarks."""
 
-    def __init__(self, frozen: Belief) -> None:
-        self._frozen = frozen
+    def __init__(self, frozen: Belief, slots: Slots) -> None:
+        self._frozen, self.slots = frozen, slots
         self._change: Change | None = None
-        self.size = 2 * (frozen._head + len(frozen._pairs))
+        self.size = frozen._archived_size()
         self.panel_count = -(-self.size // PANEL)
 
     def panel(self, k: int) -> Array:
@@ -314,9 +398,16 @@ class Export:
             self._change = self._frozen._settlement()
         return self._frozen._archive.panel(k, self._change)[: self.size - k * PANEL, : self.size]
 
-    def dense(self) -> Array:
-        """Return the whole symmetric matrix."""
+    def dense(self, slots: Array, states: int = 0) -> Array:
+        """Return the covariance of the robot's first so many states, and some landmarks."""
         lower = np.zeros((self.size, self.size))
         for k in range(self.panel_count):
             lower[k * PANEL : (k + 1) * PANEL, : (k + 1) * PANEL] = self.panel(k)
-        return lower + np.tril(lower, -1).T
+        places = self.slots.places[slots]
+        rows = np.append(np.arange(states), rows_of(places))
+        dense = (lower + np.tril(lower, -1).T)[np.ix_(rows, rows)]
+        for k in np.flatnonzero(places == 0).tolist():
+            own = slice(states + 2 * k, states + 2 * k + 2)
+            dense[own] = dense[:, own] = 0.0
+            dense[own, own] = self.slots.given[slots[k]]
+        return dense

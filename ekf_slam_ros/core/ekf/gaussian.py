@@ -98,12 +98,20 @@ class Gaussian:
         for row, column in zip(rows.tolist(), columns.T, strict=True):
             lower[row:, row], lower[row, :row] = column[row:], column[:row]
 
-    def propagate(self, jacobian: Array, noise: Array) -> None:
-        """Pass the robot's rows through P ← F P Fᵀ + Q. This touches its columns alone."""
+    def set_blocks(self, pairs: Array, blocks: Array) -> None:
+        """Give new pairs their own 2x2 covariances."""
+        x, y = 2 * pairs, 2 * pairs + 1
+        self._lower[x, x], self._lower[y, y] = blocks[:, 0, 0], blocks[:, 1, 1]
+        self._lower[y, x] = blocks[:, 1, 0]
+
+    def below_head(self) -> Array:
+        """Return the covariance of all other rows with the robot's. It is a view."""
+        return self._lower[self._head :, : self._head]
+
+    def set_head(self, block: Array, below: Array) -> None:
+        """Replace the robot's columns."""
         head, lower = self._head, self._lower
-        block = jacobian.dot(self.head()).dot(jacobian.T)
-        block += noise
-        lower[head:, :head] = lower[head:, :head].dot(jacobian.T)
+        lower[head:, :head] = below
         np.multiply(block, self._head_mask, out=lower[:head, :head])
 
     def add_square(self, factor: Array, sign: float) -> None:

@@ -15,7 +15,8 @@ from ekf_slam_ros.core.estimates import Landmark
 from ekf_slam_ros.core.events import Label
 from ekf_slam_ros.core.fastslam.ellipses import Ellipses
 from ekf_slam_ros.core.geometry import Array
-from ekf_slam_ros.core.mapping.register import CREDIT, GRACE, LONG_AGO, MAX_PROVISIONAL, Register
+from ekf_slam_ros.core.mapping.life import CREDIT, GRACE, MAX_PROVISIONAL
+from ekf_slam_ros.core.mapping.register import LONG_AGO, Register
 from ekf_slam_ros.core.parameters import Parameters
 
 MAX_FILTERS = 20_000_000  # landmarks times particles: about 1 GB

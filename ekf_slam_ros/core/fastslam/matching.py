@@ -13,9 +13,9 @@ import numpy as np
 from ekf_slam_ros.core.fastslam.ellipses import Ellipses, squared
 from ekf_slam_ros.core.fastslam.maps import Maps
 from ekf_slam_ros.core.fastslam.robots import Poses
-from ekf_slam_ros.core.geometry import Array, wrap
+from ekf_slam_ros.core.geometry import Array
 from ekf_slam_ros.core.mapping.constellation import compatible
-from ekf_slam_ros.core.models.sensor import Sightings, measure
+from ekf_slam_ros.core.models.sightings import Sightings
 from ekf_slam_ros.core.parameters import Association
 
 MAX_CANDIDATES = 6  # landmarks that one detection without id is compared with
@@ -38,7 +38,7 @@ class Comparison(NamedTuple):
     residuals: Array
     noise: Ellipses
     gradients: Array
-    """Of range and bearing, as `sensor.measure` gives them."""
+    """Of range and bearing, as complex vectors in the map."""
 
 
 class Matches(NamedTuple):
@@ -60,12 +60,14 @@ class Matches(NamedTuple):
 def _compare(seen: Sightings, pairs: Pairs, maps: Maps, poses: Poses) -> Comparison:
     """Return how far each detection lies from where each particle expects it."""
     which = pairs.detections[:, None]
-    sensors = poses.positions + seen.origins[which] * np.exp(1j * poses.yaws)
-    ranges, directions, gradients = measure(maps.means[pairs.slots] - sensors)
-    turns = wrap(seen.bearings[which] + poses.yaws - directions)
+    headings = np.exp(1j * poses.yaws)
+    sensors, axes = poses.positions + seen.origins[which] * headings, seen.axes[which] * headings
+    predicted = seen.model.predict((maps.means[pairs.slots] - sensors) * axes.conj(), ())
+    ranges, gradients = predicted.values[..., 0], predicted.gradients * axes[..., None]
+    errors = seen.model.residuals(seen.values[which], predicted.values)
     along = gradients[..., 0]
     along[along == 0] = 1.0  # A landmark that lies exactly at the sensor has no direction.
-    residuals = along * (seen.ranges[which] - ranges + 1j * (ranges * turns))
+    residuals = along * (errors[..., 0] + 1j * (ranges * errors[..., 1]))
     noise = Ellipses.along(along, seen.variances[which, 0], seen.variances[which, 1] * ranges**2)
     return Comparison(residuals, noise, gradients)
 

@@ -11,20 +11,21 @@ from collections.abc import Sequence
 import numpy as np
 
 from ekf_slam_ros.core.errors import SlamError
-from ekf_slam_ros.core.estimates import Innovations, Landmark, SavedState
+from ekf_slam_ros.core.estimates import Landmark, SavedState
 from ekf_slam_ros.core.fastslam.ellipses import Ellipses
 from ekf_slam_ros.core.fastslam.maps import Maps
 from ekf_slam_ros.core.fastslam.matching import Matches, associate
 from ekf_slam_ros.core.fastslam.robots import Paths, Robots
 from ekf_slam_ros.core.fastslam.upkeep import Upkeep
-from ekf_slam_ros.core.filter import Filter, Listener
+from ekf_slam_ros.core.filter import Filter, Listener, innovations
 from ekf_slam_ros.core.geometry import Array, Pose, wrap
 from ekf_slam_ros.core.models.motion import Step
-from ekf_slam_ros.core.models.sensor import Sightings
-from ekf_slam_ros.core.parameters import Parameters
+from ekf_slam_ros.core.models.sightings import Sightings
+from ekf_slam_ros.core.parameters import TABLE, Parameters
 from ekf_slam_ros.core.tally import Tally
 
 RESAMPLE_BELOW = 0.5  # effective particles, as a share of all
+IGNORED = "linearization", "association.method", "sensor.self_calibrate"
 
 
 class FastSlam(Filter):
@@ -32,7 +33,10 @@ class FastSlam(Filter):
 
     def __init__(self, parameters: Parameters, tally: Tally) -> None:
         super().__init__(parameters, tally)
-        count = parameters.fastslam.particles
+        count, given = parameters.fastslam.particles, parameters.values()
+        if ignored := [name for name in IGNORED if given[name] != TABLE[name].default]:
+            message = f"filter: fastslam does not use {', '.join(ignored)}. filter: ekf does."
+            tally.note("parameter_ignored", message)
         self.robots, self.maps = Robots(self.motion, count), Maps(parameters)
         self.log_weights = np.zeros(count)
         self._paths = Paths(count)
@@ -51,7 +55,7 @@ class FastSlam(Filter):
 
     def observe(self, sightings: Sightings, listener: Listener | None) -> None:
         self._set_epoch(sightings.t)
-        if len(sightings.ranges):
+        if sightings.ids:
             self._resample_if_degenerate()
             self._apply(sightings, listener)
         self._upkeep.review(sightings, self.weights(), self._clock)
@@ -176,11 +180,9 @@ class FastSlam(Filter):
         covariance = effects.T @ effects
         index = np.arange(len(rows))
         covariance.reshape(len(rows), 2, len(rows), 2)[index, :, index] += blocks
-        taken = seen.take(detections[rows])
-        measured = np.column_stack([taken.ranges, wrap(taken.bearings - seen.mount.yaw)])
         names = [self.maps.register.names[slot] for slot in slots[rows].tolist()]
         used = matches.chosen[rows, best]
-        listener(Innovations(seen.t, names, measured, residuals, covariance, used, seen.mount.yaw))
+        listener(innovations(seen.take(detections[rows]), names, residuals, covariance, used))
 
     def _best(self) -> int:
         return int(self.log_weights.argmax())

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections import deque
-from dataclasses import astuple
 from typing import Any
 
 import numpy as np
@@ -12,10 +11,10 @@ from ekf_slam_ros.core.fastslam.ellipses import Ellipses, squared
 from ekf_slam_ros.core.fastslam.maps import Maps
 from ekf_slam_ros.core.fastslam.matching import Matches
 from ekf_slam_ros.core.fastslam.robots import Poses, Robots
-from ekf_slam_ros.core.geometry import Array, fit_rigid, transform
-from ekf_slam_ros.core.mapping.register import PROBATION_SCANS, PROBATION_TIME, REVIEW_PERIOD
+from ekf_slam_ros.core.geometry import Array, fit_rigid, transform, wrap
+from ekf_slam_ros.core.mapping.life import PROBATION_SCANS, PROBATION_TIME, REVIEW_PERIOD
 from ekf_slam_ros.core.mapping.view import View
-from ekf_slam_ros.core.models.sensor import Expected, Sightings
+from ekf_slam_ros.core.models.sightings import Expected, Sightings
 from ekf_slam_ros.core.parameters import Parameters
 from ekf_slam_ros.core.tally import Tally
 
@@ -71,10 +70,10 @@ class Upkeep:
                 message = f"The map is full at {maps.limit} landmarks. Localising goes on."
                 self._tally.drop("landmark_limit", message)
         which, particles = np.nonzero(new)
-        turns, ranges = np.exp(1j * poses.yaws[particles]), seen.ranges[which]
+        turns, ranges = np.exp(1j * poses.yaws[particles]), seen.values[which, 0]
         points = poses.positions[particles] + turns * seen.points()[which]
         lengthwise, across = seen.variances[which].T
-        rays = turns * np.exp(1j * seen.bearings[which])
+        rays = turns * seen.axes[which] * np.exp(1j * seen.values[which, 1])
         noise = Ellipses.along(rays, lengthwise, across * ranges**2)
         maps.start((slots[which], particles), points, noise, t)
 
@@ -82,7 +81,7 @@ class Upkeep:
         """Now and then, remove from each particle the landmarks without id that it fails to see."""
         self._scan_times.append(t)
         view = self._views.setdefault(seen.sensor, View(len(self._views), t))
-        view.learn(seen)
+        view.learn(seen.values)
         if t < view.reviewed + REVIEW_PERIOD:
             return
         self._maps.expire(min(t - PROBATION_TIME, self._scan_times[0]))
@@ -92,12 +91,12 @@ class Upkeep:
 
     def snapshot(self) -> dict[str, Any]:
         """Return JSON values."""
-        views = {name: astuple(view) for name, view in self._views.items()}
+        views = {name: view.stored() for name, view in self._views.items()}
         return {"views": views, "scans": list(self._scan_times), "objections": [*self._objections]}
 
     def restore(self, saved: dict[str, Any]) -> None:
         """Continue from a snapshot."""
-        self._views = {name: View(*fields) for name, fields in saved["views"].items()}
+        self._views = {name: View.of(fields) for name, fields in saved["views"].items()}
         self._scan_times.extend(saved["scans"])
         self._objections = list(saved["objections"])
 
@@ -109,8 +108,11 @@ class Upkeep:
         local = (maps.means[slots] - positions) * np.exp(-1j * yaws)
         offsets = maps.centres(slots, local, weights)[0] - complex(seen.mount.x, seen.mount.y)
         ranges = np.abs(offsets)
-        exact = Expected(ranges, np.angle(offsets), np.zeros((len(slots), 2, 2)))
-        within = view.holds(exact, seen.mount.yaw, self._parameters.sensor.bearing_std)
+        exact = Expected(
+            np.column_stack([ranges, wrap(np.angle(offsets) - seen.mount.yaw)]),
+            np.zeros((len(slots), 2, 2)),
+        )
+        within = view.holds(exact, self._parameters.sensor.bearing_std)
 
         lately = within & (maps.seen[slots] > view.reviewed).any(axis=1)
         register.sensor[slots[lately & (register.sensor[slots] < 0)]] = view.number

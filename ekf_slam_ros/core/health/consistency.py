@@ -14,7 +14,7 @@ import numpy as np
 
 from ekf_slam_ros.core.estimates import Innovations
 from ekf_slam_ros.core.events import Label
-from ekf_slam_ros.core.models.sensor import noise
+from ekf_slam_ros.core.models.range_bearing import RangeBearing
 from ekf_slam_ros.core.parameters import Parameters
 
 UNKNOWN, CONSISTENT = "unknown", "consistent"
@@ -105,13 +105,17 @@ class Judge:
 
     def _shares(self, innovations: Innovations) -> list[tuple[float, float]]:
         """Return the NIS found in and expected of the range, the bearing and the state."""
-        variances = noise(self._parameters, innovations.measured[:, 0]).ravel()
+        stated = RangeBearing(self._parameters.sensor).noise(innovations.measured).ravel()
+        variances = stated if innovations.variances is None else innovations.variances.ravel()
         residual = innovations.residuals.ravel()
         weight = np.linalg.inv(innovations.covariance)
         weighted = weight.dot(residual)
         found = (variances * weighted * weighted).tolist()
         expected = (variances * weight.diagonal()).tolist()
         sensor = [(sum(found[k::2]), sum(expected[k::2])) for k in (RANGE, BEARING)]
+        # Noise that was raised while running is judged as the user stated it.
+        excess = (variances / stated).reshape(-1, 2).mean(axis=0).tolist()
+        sensor = [(part * more, due) for (part, due), more in zip(sensor, excess, strict=True)]
         return [*sensor, (residual.dot(weighted) - sum(found), len(found) - sum(expected))]
 
     def _repeats(self, innovations: Innovations) -> tuple[float, float]:
@@ -165,4 +169,5 @@ def _some_used(innovations: Innovations) -> Innovations:
         residuals=innovations.residuals[kept],
         covariance=innovations.covariance[rows[:, None], rows],
         used=innovations.used[kept],
+        variances=None if innovations.variances is None else innovations.variances[kept],
     )

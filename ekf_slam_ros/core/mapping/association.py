@@ -15,8 +15,14 @@ from typing import NamedTuple
 import numpy as np
 
 from ekf_slam_ros.core.geometry import Array, wrap
+from ekf_slam_ros.core.models.sightings import Expected
 
 NONE = -1
+SKIP = -2
+"""In place of a landmark: the detection is of none, or is neither matched nor new."""
+TRACKED = 1.5  # s since its last sighting, within which a landmark is expected again
+# How many times likelier than mere density suggests it is that a detection near a landmark is of it
+TRUST_TRACKED, TRUST_PROVISIONAL = 100.0, 10.0
 CERTAINTY = 0.9  # the probability that a match needs
 BEAM = 32  # hypotheses
 SEARCH_DEPTH = 24  # detections; the rest of a scan is matched only where it is beyond doubt
@@ -54,21 +60,20 @@ class Pairings(NamedTuple):
 
 
 def pair_up(
-    measured: tuple[Array, Array, Array],
-    expected: tuple[Array, Array, Array],
+    measured: tuple[Array, Array],
+    expected: Expected,
     chance: Array,
     allowed: Array | None,
     tracked: Array,
 ) -> Pairings:
-    """Set (ranges, bearings, variances) against (ranges, bearings, covariances).
+    """Set rows of (range, bearing) and their variances against what each landmark predicts.
 
     A ``tracked`` landmark was seen a moment ago, so matching it is never a leap.
     """
-    ranges, bearings, variances = measured
-    residuals = np.empty((len(ranges), len(expected[0]), 2))
-    np.subtract(ranges[:, None], expected[0], out=residuals[..., 0])
-    residuals[..., 1] = wrap(bearings[:, None] - expected[1])
-    distances, log_peaks = _fit(residuals, expected[2], variances[:, None])
+    values, variances = measured
+    residuals = values[:, None] - expected.values
+    residuals[..., 1] = wrap(residuals[..., 1])
+    distances, log_peaks = _fit(residuals, expected.covariances, variances[:, None])
     if allowed is not None:
         distances[~allowed] = np.inf
     sharpest = -np.log(FAR_MORE * math.tau * np.sqrt(variances.prod(axis=1)))
@@ -119,7 +124,7 @@ def jointly_likely(pairings: Pairings, gate: float, joint: Callable[[Array], Arr
     agreed = np.where(agreed == NONE, NONE, landmarks[agreed])
 
     # Among many vague landmarks, some few always line up with some of the detections.
-    # Where landmarks stand in rows, so does the next one along: a long leap is left to `loops`.
+    # Where landmarks stand in rows, so does the next one along: a long leap is left to `places`.
     chosen = searched, np.where(agreed == NONE, best[searched], agreed)
     vague, distances = pairings.vague[chosen], pairings.distances[chosen]
     too_far = distances[vague & (agreed != NONE)].min(initial=np.inf) > SHORT_LEAP
@@ -127,6 +132,17 @@ def jointly_likely(pairings: Pairings, gate: float, joint: Callable[[Array], Arr
         agreed[vague] = NONE
     matches[searched] = agreed
     return matches
+
+
+def contested(pairings: Pairings, matches: Array, gate: float, precise: Array | bool) -> Array:
+    """Tell which unmatched detections lie too near a free landmark to start a new one.
+
+    Only ``precise`` pairings count. A landmark so uncertain that chance would fit it does not stop
+    a new one: if the two are the same, a constellation will show it.
+    """
+    rivals = (pairings.distances < gate) & precise
+    rivals[:, matches[matches != NONE]] = False
+    return (matches == NONE) & rivals.any(axis=1)
 
 
 class _Beam:

@@ -55,6 +55,8 @@ class Sky:
 
         ``variances`` are along one axis. ``allowed`` says which point can be which target.
         """
+        if min(len(points), len(self.points)) < 3:
+            return []
         turns, shifts = self._trials(points, variances)
         if not len(turns):
             return []

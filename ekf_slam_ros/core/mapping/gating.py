@@ -4,48 +4,45 @@ from __future__ import annotations
 
 import numpy as np
 
-from ekf_slam_ros.core.ekf.equations import Innovation
-from ekf_slam_ros.core.ekf.gaussian import rows_of
 from ekf_slam_ros.core.geometry import Array
 
-MOST_ROUNDS = 5
+MOST_ROUNDS = 5  # outliers in one scan that only the others can expose
+LOOSE = 10.0  # times the sensor's variance, as at the end of a loop
 
 
-def joint_gate(gate: float, measurements: int) -> float:
-    """Return the bound for several measurements that is about as strict as a gate is for one."""
-    return gate + 2 * (measurements - 1)
+def all_fit(nis: float, size: int, count: int, gate: float) -> bool:
+    """Tell whether several detections together pass a bound as strict as a gate is for one."""
+    return nis < gate + size * (count - 1)
 
 
-def distances(residual: Array, covariance: Array) -> Array:
-    """Return the squared Mahalanobis distance of each pair of rows, taken alone."""
-    x, y, variances = residual[::2], residual[1::2], covariance.diagonal()
-    a, b, c = variances[::2], covariance.diagonal(1)[::2], variances[1::2]
-    return (c * x * x - 2 * b * x * y + a * y * y) / np.maximum(a * c - b * b, 1e-300)
+def distances(residual: Array, covariance: Array, size: int) -> Array:
+    """Return the squared Mahalanobis distance of each detection, taken alone."""
+    rows = np.arange(len(residual)).reshape(-1, size)
+    own, blocks = residual[rows], covariance[rows[:, :, None], rows[:, None]]
+    blocks = blocks + 1e-300 * np.eye(size)
+    return (own * np.linalg.solve(blocks, own[..., None])[..., 0]).sum(axis=1)
 
 
-def is_loose(innovation: Innovation, variances: Array) -> Array:
-    """Tell which predictions are far less certain than the sensor, as at the end of a loop."""
-    return (innovation.covariance.diagonal().reshape(-1, 2) / variances).max(axis=1) > 10
+def is_loose(covariance: Array, variances: Array) -> Array:
+    """Tell which predictions are far less certain than the sensor."""
+    return (covariance.diagonal().reshape(variances.shape) / variances).max(axis=1) > LOOSE
 
 
-def plausible(innovation: Innovation, gate: float) -> Array | None:
-    """Return which measurements to use, or None for all of them.
+def plausible(residual: Array, covariance: Array, size: int, gate: float) -> Array:
+    """Return which detections to use.
 
     Each must fit on its own. While the pose is uncertain an outlier may do that, so each must also
     fit what the others say.
     """
-    residual, covariance = innovation.residual, innovation.covariance
-    if innovation.nis() < joint_gate(gate, len(residual) // 2):
-        return None
-    used = distances(residual, covariance) < gate
+    used = distances(residual, covariance, size) < gate
     for _ in range(MOST_ROUNDS):
         kept = np.flatnonzero(used)
         if len(kept) < 2:
             break
-        rows = rows_of(kept)
+        rows = np.flatnonzero(used.repeat(size))
         precision = np.linalg.inv(covariance[np.ix_(rows, rows)])
-        given_others = distances(precision @ residual[rows], precision)
+        given_others = distances(precision @ residual[rows], precision, size)
         if given_others.max() < gate:
             break
         used[kept[given_others.argmax()]] = False
-    return None if used.all() else used
+    return used

@@ -13,13 +13,6 @@ from ekf_slam_ros.core.events import Label
 from ekf_slam_ros.core.geometry import Array
 from ekf_slam_ros.core.mapping.constellation import UNKNOWN
 
-# The terms of a landmark's life, in every filter.
-MAX_PROVISIONAL = 300
-PROBATION_TIME, PROBATION_SCANS = 0.7, 4  # unseen for both, a provisional landmark is dropped
-REVIEW_PERIOD = 0.5  # s
-GRACE = 1.5  # s that any landmark may be missed
-CREDIT = 4.0  # s that it may be missed for each second that it was seen
-
 LONG_AGO = -1e9  # s
 COLUMNS = {
     "alive": False,
@@ -35,6 +28,8 @@ COLUMNS = {
     "sides": 0,
     "watched": 0.0,
     "missed": 0.0,
+    "eye": 0j,
+    "axis": 0j,
 }
 BLANK = np.array(
     tuple(COLUMNS.values()), np.dtype([(name, type(v)) for name, v in COLUMNS.items()], align=True)
@@ -65,20 +60,25 @@ class Register:
     watched: Array
     missed: Array
     """Seconds in view without a sighting."""
+    eye: Array
+    """From the landmark to where the sensor first saw it, as a complex vector."""
+    axis: Array
+    """Where the sensor faced then, as a complex unit vector; 0 if that is not known."""
 
     def __init__(self) -> None:
         self._keep(BLANK.repeat(0))
         self.names: dict[int, Label] = {}
         self.slots: dict[Label | None, int] = {}
         """By the detector's id."""
+        self.challengers: dict[Label | None, int] = {}
+        """By id, a second landmark that stands where that id has been seen instead."""
+        self.strikes: dict[Label | None, int] = {}
+        """By id, how often it has left the place where it was just seen."""
         self.provisional: dict[int, int] = {}
         """The number of the scan that last saw each provisional landmark."""
         self.signatures: list[Label] = []
         self._numbered: dict[Label, int] = {}
         self._serial = 0
-
-    def __len__(self) -> int:
-        return len(self.names) - len(self.provisional)
 
     def has_anonymous(self) -> bool:
         """Tell whether any confirmed landmark lacks an id."""
@@ -111,7 +111,7 @@ class Register:
         return list(map(Landmark, *columns))
 
     def enter(self, slots: Array, ids: Sequence[Label | None], kinds: Array, t: float) -> None:
-        """Record new landmarks, which have been seen once."""
+        """Record new landmarks, which have been seen once. One with a known id challenges it."""
         if (extra := max(slots.tolist()) + 1 - len(self._table)) > 0:
             self._keep(np.append(self._table, BLANK.repeat(extra + len(self._table) // 4)))
         for slot, name, kind in zip(slots.tolist(), ids, kinds.tolist(), strict=True):
@@ -120,7 +120,8 @@ class Register:
             self.born[slot] = self.seen[slot] = t
             self.names[slot] = "" if name is None else name
             if name is not None:
-                self.slots[name], self.identified[slot] = slot, True
+                self.identified[slot] = True
+                (self.challengers if name in self.slots else self.slots)[name] = slot
 
     def confirm(self, slot: int, name: Label | None = None) -> None:
         """Put a landmark on the map. One without an id gets a number, or keeps a given name."""
@@ -132,10 +133,15 @@ class Register:
             self._number(displaced, None)
 
     def strike(self, slots: Array) -> None:
-        """Forget landmarks."""
+        """Forget landmarks. A challenger takes over its id."""
         for slot in slots.tolist():
             name = self.names.pop(slot)
-            (self.slots if self.identified[slot] else self._numbered).pop(name, None)
+            if not self.identified[slot]:
+                self._numbered.pop(name, None)
+            elif (challenger := self.challengers.pop(name, None)) is None:
+                del self.slots[name]
+            elif challenger != slot:
+                self.slots[name] = challenger
             self.provisional.pop(slot, None)
         self.alive[slots] = self.confirmed[slots] = False
 
@@ -146,6 +152,8 @@ class Register:
             "provisional": list(self.provisional.items()),
             "signatures": list(self.signatures),
             "serial": self._serial,
+            "challengers": list(self.challengers.values()),
+            "strikes": list(self.strikes.items()),
         }
         return header, {column: getattr(self, column).copy() for column in COLUMNS}
 
@@ -156,8 +164,11 @@ class Register:
             self._table[column] = arrays[column]
         self.names, self.provisional = dict(header["names"]), dict(header["provisional"])
         self.signatures, self._serial = list(header["signatures"]), header["serial"]
+        self.strikes = dict(header["strikes"])
         for slot, name in self.names.items():
-            if self.identified[slot]:
+            if slot in header["challengers"]:
+                self.challengers[name] = slot
+            elif self.identified[slot]:
                 self.slots[name] = slot
             elif self.confirmed[slot]:
                 self._numbered[name] = slot

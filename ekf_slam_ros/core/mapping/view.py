@@ -4,15 +4,24 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from ekf_slam_ros.core.geometry import Array, wrap
-from ekf_slam_ros.core.models.sensor import Expected, Sightings
+from ekf_slam_ros.core.models.sightings import Expected
 
 DENSEST = 0.3  # landmarks per m²; a view that is still tiny would suggest far more
 CLUTTER_WEIGHT = 0.03  # of the latest scan in the running mean
 FALSE_LANDMARKS = 1e-5  # a scan, that clutter may found
+PLAIN = 0.85  # of the longest range, within which a sensor sees whatever is there
+RELIABLE = 0.02  # the share of landmarks in view that even a good sensor misses
+MISS_MEMORY = 200  # landmarks in view, over which that share is taken
+STORED = (
+    *("number", "reviewed", "nearest", "farthest", "right", "left", "scans", "detections"),
+    *("clutter", "due", "missed"),
+)
+"""The fields in the order of a saved state. Later ones may be absent."""
 
 
 @dataclass
@@ -31,16 +40,38 @@ class View:
     """The recent mean number in the scans that had any."""
     clutter: float = 0.0
     """The recent mean number in a scan that were never seen again."""
+    due: float = 0.0
+    missed: float = 0.0
+    """Of so many recent landmarks that were in view and really there, so many were not seen."""
 
-    def learn(self, seen: Sightings) -> None:
-        """Take in one scan."""
-        ranges, bearings = seen.ranges.tolist(), wrap(seen.bearings - seen.mount.yaw).tolist()
+    def stored(self) -> list[float]:
+        """Return JSON values for `of`."""
+        return [getattr(self, name) for name in STORED]
+
+    @staticmethod
+    def of(stored: list[Any]) -> View:
+        """Return a view from a saved state."""
+        return View(**dict(zip(STORED, stored, strict=False)))
+
+    def learn(self, values: Array) -> None:
+        """Take in one scan's rows of (range, bearing)."""
+        ranges, bearings = values[:, 0].tolist(), wrap(values[:, 1]).tolist()
         self.clutter *= 1 - CLUTTER_WEIGHT
         if ranges:
             self.scans += 1
             self.detections += max(0.02, 1 / self.scans) * (len(ranges) - self.detections)
             self.nearest, self.farthest = min(self.nearest, *ranges), max(self.farthest, *ranges)
             self.right, self.left = min(self.right, *bearings), max(self.left, *bearings)
+
+    def count_misses(self, due: int, missed: int) -> None:
+        """Take in how many landmarks that are known to be there were in view, and were missed."""
+        kept = math.exp(-due / MISS_MEMORY)
+        self.due, self.missed = kept * self.due + due, kept * self.missed + missed
+
+    def miss_weight(self) -> float:
+        """Return how much a miss by this sensor says: 1 for a reliable one, and 0 for a blind."""
+        share = max(self.missed / (self.due + 1), RELIABLE)
+        return math.log(share) / math.log(RELIABLE)
 
     def density(self) -> float:
         """Return the usual number of detections per square metre."""
@@ -66,13 +97,24 @@ class View:
             return 1.0
         return 1 + math.log(FALSE_LANDMARKS / self.clutter) / math.log(min(hit, 0.25))
 
-    def holds(self, expected: Expected, mount_yaw: float, bearing_std: float) -> Array:
+    def holds(self, expected: Expected, bearing_std: float) -> Array:
         """Tell which landmarks lie well within the view, even if their predictions are off."""
         stds = np.sqrt(np.abs(np.diagonal(expected.covariances, axis1=1, axis2=2)))
-        bearings = wrap(expected.bearings - mount_yaw)
-        margin = min(3 * bearing_std, (self.left - self.right) / 4) + 2 * stds[:, 1]
-        across = (bearings > self.right + margin) & (bearings < self.left - margin)
-        return across & (expected.ranges > 0.95 * self.nearest) & (2 * stds[:, 0] < expected.ranges)
+        ranges, bearings = expected.values.T
+        across = self._across(bearings, min(3 * bearing_std, self._width() / 4) + 2 * stds[:, 1])
+        return across & (ranges > 0.95 * self.nearest) & (2 * stds[:, 0] < ranges)
+
+    def covers(self, offsets: Array) -> Array:
+        """Tell which complex points of the sensor's frame lie in plain view."""
+        ranges, margin = np.abs(offsets), (1 - PLAIN) * min(self._width(), 2.0) / 2
+        within = (ranges > self.nearest) & (ranges < PLAIN * self.farthest)
+        return within & self._across(np.angle(offsets), margin)
+
+    def _across(self, bearings: Array, margin: Array | float) -> Array:
+        return (bearings > self.right + margin) & (bearings < self.left - margin)
+
+    def _width(self) -> float:
+        return self.left - self.right
 
     def _area(self) -> float:
         return max(self.left - self.right, 1.0) * max(self.farthest, 1.0) ** 2 / 2

@@ -15,7 +15,7 @@ import numpy as np
 
 from ekf_slam_ros.core.events import Steering, Velocity
 from ekf_slam_ros.core.geometry import Array, Pose, arc, arc_lengths, chord_ratio, wrap
-from ekf_slam_ros.core.models import sensor
+from ekf_slam_ros.core.models.range_bearing import Camera, RangeBearing
 from ekf_slam_ros.core.parameters import Parameters
 
 GUIDED_STEP = 0.1  # s; the step at which the guided vehicle's errors are stated
@@ -64,14 +64,27 @@ class Transition(NamedTuple):
 class MotionModel:
     """Wheel odometry, whose noise grows with distance and angle. Velocities follow an exact arc."""
 
+    noise_names: tuple[tuple[str, ...], ...] = (
+        ("motion.distance_std", "motion.lateral_std"),
+        ("motion.turn_std",),
+        ("motion.drift_std",),
+    )
+    """The parameters that each of `factors` raises."""
+
     def __init__(self, parameters: Parameters) -> None:
         self._parameters = parameters
         self._exact = parameters.mode == "mapping"
         self._own = {} if self._exact else self._calibration()
-        self.calibration = self._own | sensor.calibration(parameters)
+        sensor, first = parameters.sensor, 3 + len(self._own)
+        lens = sensor.self_calibrate and parameters.filter == "ekf"
+        self.sensor = Camera(sensor, first) if lens else RangeBearing(sensor)
+        """The model of the detector that the robot carries, whose states follow the motion's."""
+        self.calibration = self._own | self.sensor.calibration
         """The first guess and standard deviation of each state that follows x, y and yaw."""
         stds = ((name, std) for name, (_, std) in self._own.items())
         self._walk_rates = [(WALKS.get(name, SLOW_WALK) * std) ** 2 for name, std in stds]
+        self.factors: Sequence[float] = (1.0, 1.0, 1.0)
+        """On the noise of position, of heading from turning, and of heading from driving."""
         self._identity = np.eye(3 + len(self.calibration))
 
     def reckon(self, controls: Velocity | Steering, dt: float) -> Pose:
@@ -137,15 +150,21 @@ class MotionModel:
         }
 
     def _errors(self, reported: Twist, dt: float, calibration: list[float]) -> Errors:
-        motion = self._parameters.motion
+        motion, (slip, skid, drifting) = self._parameters.motion, self.factors
         forward, left, turn = reported
         metres = math.hypot(forward, left)
         root = math.sqrt(metres)
-        turn_std = math.sqrt(motion.turn_std**2 * abs(turn) + motion.drift_std**2 * metres)
+        turn_std = math.hypot(
+            skid * motion.turn_std * math.sqrt(abs(turn)), drifting * motion.drift_std * root
+        )
         # Heading errors arise all along the step. The last term makes one long step as
         # uncertain as many short ones.
-        across = math.sqrt(motion.lateral_std**2 * metres + (metres * turn_std) ** 2 / 12)
-        noises = [(motion.distance_std * root, 0.0, 0.0), (0.0, across, 0.0), (0.0, 0.0, turn_std)]
+        across = math.hypot(slip * motion.lateral_std * root, metres * turn_std / math.sqrt(12))
+        noises = [
+            (slip * motion.distance_std * root, 0.0, 0.0),
+            (0.0, across, 0.0),
+            (0.0, 0.0, turn_std),
+        ]
         if not calibration:
             return Errors(reported, [], noises, [])
 
@@ -184,6 +203,12 @@ class GuidedModel(MotionModel):
     The wheel slips and skids, and its radius is a state.
     """
 
+    noise_names = (
+        ("guided.slip_std", "guided.wheel_rate_std"),
+        (),
+        ("guided.skid_std", "guided.steering_std"),
+    )
+
     def _velocity(self, controls: Velocity | Steering) -> Twist:
         if isinstance(controls, Velocity):
             return super()._velocity(controls)
@@ -210,8 +235,8 @@ class GuidedModel(MotionModel):
             (radius * forward, radius * left, radius * turn),
             [(per_radius[0], per_radius[1], per_radius[2])],
             [
-                self._roll(spread * slip, steering),
-                self._roll(spread * skid, steering + math.pi / 2),
+                self._roll(spread * slip * self.factors[0], steering),
+                self._roll(spread * skid * self.factors[2], steering + math.pi / 2),
             ],
             [(guided.radius_rate_std * GUIDED_STEP) ** 2 * steps],
         )

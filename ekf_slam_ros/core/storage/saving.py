@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,84 +12,92 @@ from ekf_slam_ros.core.errors import SlamError
 from ekf_slam_ros.core.estimates import Landmark, SavedState
 from ekf_slam_ros.core.events import Scan
 from ekf_slam_ros.core.filter import Filter
-from ekf_slam_ros.core.geometry import Array, Pose
+from ekf_slam_ros.core.geometry import Pose
+from ekf_slam_ros.core.health.offset import TimeOffset
 from ekf_slam_ros.core.parameters import Parameters
+from ekf_slam_ros.core.storage import migration
 from ekf_slam_ros.core.tally import Tally
+from ekf_slam_ros.core.timing.timeline import Timeline
+
+SCAN_FIELDS = "t", "ranges", "bearings", "ids", "signatures", "mount", "sensor", "delays"
+POSE_FIELDS = "x", "y", "yaw", "position_std", "yaw_std"
 
 
-class LazyArrays(Mapping[str, Array]):
-    """Arrays that are computed one at a time, when asked for."""
+def new_filter(parameters: Parameters, tally: Tally) -> Filter:
+    """Return the empty filter that the parameters ask for."""
+    if parameters.filter == "fastslam":
+        from ekf_slam_ros.core.fastslam.particles import FastSlam
 
-    def __init__(self, makers: Mapping[str, Callable[[], Array]]) -> None:
-        self._makers = makers
+        return FastSlam(parameters, tally)
+    from ekf_slam_ros.core.tracking.localization import Localization
+    from ekf_slam_ros.core.tracking.slam import Slam
 
-    def __getitem__(self, name: str) -> Array:
-        return self._makers[name]()
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self._makers)
-
-    def __len__(self) -> int:
-        return len(self._makers)
+    return (Localization if parameters.mode == "localization" else Slam)(parameters, tally)
 
 
-def snapshot(filter: Filter, timing: dict[str, Any], waiting: Sequence[Scan]) -> SavedState:
+def snapshot(filter: Filter, timeline: Timeline, offset: TimeOffset) -> SavedState:
     """Return a filter's state, with what it was made for and where in time it stands."""
     state = filter.snapshot()
     header = {
         "made_for": _purpose(filter.parameters),
+        "calibration": list(filter.motion.calibration),
         "filter": state.header,
-        "timing": timing,
-        "waiting": [[_plain(field) for field in scan] for scan in waiting],
+        "timing": {
+            "time": timeline.time,
+            "track": timeline.track.snapshot(),
+            "initial_pose": _initial_pose(filter.parameters),
+            "offset": offset.snapshot(),
+        },
+        "waiting": [[_plain(getattr(s, name)) for name in SCAN_FIELDS] for s in timeline.waiting],
     }
     return SavedState(header, state.arrays)
 
 
-def start_filter(
-    parameters: Parameters, start: Sequence[Landmark] | SavedState | None, tally: Tally
-) -> tuple[Filter, dict[str, Any] | None, list[Scan]]:
-    """Return the filter to start with and, if it resumes a run, its timing and waiting scans."""
-    filter = _new_filter(parameters, tally)
-    if not isinstance(start, SavedState):
-        _load_map(filter, start or ())
-        return filter, None, []
-    with refusing_damage():
-        header = start.header
-        state = SavedState(header["filter"], start.arrays)
-        if header["made_for"] == _purpose(parameters):
-            filter.restore(state)
-            return filter, header["timing"], [_scan(*fields) for fields in header["waiting"]]
-        maker = _new_filter(Parameters.of(header["made_for"]), Tally())
-        maker.restore(state)
+def start(
+    filter: Filter,
+    timeline: Timeline,
+    offset: TimeOffset,
+    given: Sequence[Landmark] | SavedState | None,
+) -> bool:
+    """Fill new parts from a map or a state. Tell whether the initial pose has been used already."""
+    parameters = filter.parameters
+    if not isinstance(given, SavedState):
+        _load_map(filter, given or ())
+        return False
+    with _refusing_damage():
+        state = migration.upgraded(given)
+        made_for, wanted = state.header["made_for"], _purpose(parameters)
+        if all(made_for[name] == wanted[name] for name in _decisive(parameters)):
+            _resume(filter, timeline, offset, state)
+            return list(state.header["timing"]["initial_pose"]) == _initial_pose(parameters)
+        maker = new_filter(Parameters.of(made_for), Tally())
+        maker.restore(migration.for_robot(state, maker.motion))
     _load_map(filter, maker.landmarks())
     if parameters.mode != "localization":
         message = "The state was saved by another filter, mode or motion model: its map is used."
-        tally.note("state_as_map", message)
-    return filter, None, []
+        filter.tally.note("state_as_map", message)
+    return False
+
+
+def _resume(filter: Filter, timeline: Timeline, offset: TimeOffset, state: SavedState) -> None:
+    filter.restore(migration.for_robot(state, filter.motion))
+    timing = state.header["timing"]
+    timeline.time = float(timing["time"])
+    timeline.track.restore(timing["track"])
+    timeline.waiting = [_scan(fields) for fields in state.header["waiting"]]
+    if "offset" in timing and filter.parameters.sensor.learn_time_offset:
+        offset.restore(timing["offset"])
+        timeline.offset = offset.value
 
 
 @contextlib.contextmanager
-def refusing_damage() -> Iterator[None]:
+def _refusing_damage() -> Iterator[None]:
     """Turn the errors that reading a malformed state raises into one message."""
     try:
         yield
     except (LookupError, TypeError, ValueError, AttributeError) as error:
         problem = f"The saved state is incomplete ({error!r}). Start from map.yaml instead."
         raise SlamError(problem) from None
-
-
-def _new_filter(parameters: Parameters, tally: Tally) -> Filter:
-    if parameters.filter == "fastslam":
-        from ekf_slam_ros.core.fastslam.particles import FastSlam
-
-        return FastSlam(parameters, tally)
-    if parameters.mode == "localization":
-        from ekf_slam_ros.core.tracking.localization import Localization
-
-        return Localization(parameters, tally)
-    from ekf_slam_ros.core.tracking.slam import Slam
-
-    return Slam(parameters, tally)
 
 
 def _load_map(filter: Filter, landmarks: Sequence[Landmark]) -> None:
@@ -105,21 +113,29 @@ def _load_map(filter: Filter, landmarks: Sequence[Landmark]) -> None:
         filter.load_map(landmarks)
 
 
+def _decisive(parameters: Parameters) -> list[str]:
+    """Return the parameters that a state must share to be resumed. The EKF's calibration adapts."""
+    names = ["filter", "mode", "motion.model"]
+    fastslam = parameters.filter == "fastslam"
+    return [*names, "motion.self_calibrate", "fastslam.particles"] if fastslam else names
+
+
 def _purpose(parameters: Parameters) -> dict[str, object]:
     """Return the parameters that decide what a filter's state consists of."""
     values = parameters.values()
-    names = ["filter", "mode", "motion.model", "motion.self_calibrate", "sensor.self_calibrate"]
-    if parameters.filter == "fastslam":
-        names.append("fastslam.particles")
+    names = [*_decisive(parameters), "motion.self_calibrate", "sensor.self_calibrate"]
     return {name: values[name] for name in names}
+
+
+def _initial_pose(parameters: Parameters) -> list[float]:
+    return [getattr(parameters.initial_pose, name) for name in POSE_FIELDS]
 
 
 def _plain(field: object) -> object:
     return field.tolist() if isinstance(field, np.ndarray) else field
 
 
-def _scan(t: float, ranges: Any, bearings: Any, ids: Any, signatures: Any, *rest: Any) -> Scan:
-    mount, sensor, delays = rest
-    return Scan(
-        t, np.array(ranges), np.array(bearings), ids, signatures, Pose(*mount), sensor, delays
-    )
+def _scan(fields: list[Any]) -> Scan:
+    scan = Scan(**dict(zip(SCAN_FIELDS, fields, strict=True)))
+    arrays = np.array(scan.ranges), np.array(scan.bearings)
+    return scan._replace(ranges=arrays[0], bearings=arrays[1], mount=Pose(*scan.mount or ()))

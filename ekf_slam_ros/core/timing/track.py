@@ -15,6 +15,8 @@ PIECE = 0.09  # s; messages closer than this are joined, so that fast odometry c
 SHORTEST_GAP = 1.0  # s
 LONGEST_COAST = 10.0  # s for which a velocity is believed across a gap
 JUMPS_IN_A_ROW = 3  # after which they are taken for real speed
+# A step is a jump if it is longer than twice the last speed makes it, with these allowances.
+SLACK, LURCH, ACCELERATION = 0.2, 2.0, 10.0  # m, m/s, m/s²
 MAX_STEP = 1e6  # m or rad; anything larger is a corrupt number
 
 
@@ -162,7 +164,9 @@ class Track:
             return False
         speed, turn_rate = min(self._speed, 100.0), self._turn_rate
         dt = max(dt, self._period)
-        if metres > 1 + (2 * speed + 10) * dt or radians > 1 + (2 * turn_rate + 5) * dt:
+        if metres > SLACK + (2 * speed + LURCH + ACCELERATION * dt) * dt:
+            return True
+        if radians > 1 + (2 * turn_rate + 5) * dt:
             return True
         # A driver that restarts begins at its origin, however near that is.
         step, turn = 2 * speed * self._period, 2 * turn_rate * self._period

@@ -1,234 +1,213 @@
-"""EKF-SLAM: the whole handling of a scan, and the life of a landmark."""
+"""EKF-SLAM: the whole handling of a scan."""
 
 from __future__ import annotations
 
-import functools
 import math
 from collections.abc import Sequence
 
 import numpy as np
 
-from ekf_slam_ros.core.ekf.archive import PANEL
-from ekf_slam_ros.core.ekf.gaussian import rows_of
+from ekf_slam_ros.core.ekf import edits, equations, stacked
 from ekf_slam_ros.core.estimates import Landmark, SavedState
-from ekf_slam_ros.core.filter import Listener
-from ekf_slam_ros.core.geometry import Array
+from ekf_slam_ros.core.filter import Filter, Listener, innovations
+from ekf_slam_ros.core.geometry import Array, Pose
+from ekf_slam_ros.core.mapping import duplicates, gating, places
 from ekf_slam_ros.core.mapping.association import NONE
-from ekf_slam_ros.core.mapping.register import (
-    LONG_AGO,
-    MAX_PROVISIONAL,
-    PROBATION_SCANS,
-    PROBATION_TIME,
-    REVIEW_PERIOD,
-)
-from ekf_slam_ros.core.mapping.view import CLUTTER_WEIGHT
-from ekf_slam_ros.core.models.sensor import Sightings
+from ekf_slam_ros.core.mapping.life import REVIEW_PERIOD
+from ekf_slam_ros.core.mapping.register import LONG_AGO
+from ekf_slam_ros.core.models.motion import Step
+from ekf_slam_ros.core.models.sightings import Sightings
 from ekf_slam_ros.core.parameters import Parameters
-from ekf_slam_ros.core.storage.saving import LazyArrays
 from ekf_slam_ros.core.tally import Tally
-from ekf_slam_ros.core.tracking import duplicates, loops, misses
-from ekf_slam_ros.core.tracking.tracker import SKIP, TRACKED, Tracker
-
-LOST_FOR = 30.0  # s after losing all landmarks, in which the robot may be anywhere near
+from ekf_slam_ros.core.tracking import finding, learning, matching, records, upkeep
+from ekf_slam_ros.core.tracking.atlas import Atlas
 
 
-class Slam(Tracker):
-    """Maps the landmarks that it meets. In ``mode: mapping`` the motion model has no error."""
+class Slam(Filter):
+    """Maps the landmarks that it meets. In ``mode: mapping`` the poses are given, and exact."""
 
     def __init__(self, parameters: Parameters, tally: Tally) -> None:
         super().__init__(parameters, tally)
-        self._scans = 0
-        self._lost_at = LONG_AGO
-        """When the landmarks in view last gave way to unknown ones all at once."""
-        self._growing = False
-        """Whether a landmark without id was confirmed since the last search for a loop."""
-        self._area: tuple[complex, float, Array] | None = None
-        """The centre, radius and slots of the latest search for landmarks nearby."""
+        self.atlas = Atlas(parameters, self.motion, tally)
+        self._exact = parameters.mode == "mapping"
+        self._causes, self._odds_needed = places.AFTER_MISHAP, places.ODDS
+
+    def predict(self, step: Step) -> None:
+        atlas = self.atlas
+        equations.predict(atlas.belief, self.motion, step)
+        atlas.clock += step.dt
+        atlas.standing.travel += sum(map(abs, step.move))
+        atlas.noise.moved(step)
 
     def observe(self, sightings: Sightings, listener: Listener | None) -> None:
-        self._scans += 1
-        sightings = self.ekf.rectify(sightings)
-        self.ekf.belief.tidy()
-        matched = self._match(sightings)
-        if self.register.provisional:
-            self._vet_provisional(sightings, matched)
-        used = self._update(sightings, matched, listener)
+        atlas = self.atlas
+        atlas.scans += 1
+        atlas.belief.tidy()
+        seen = learning.with_learnt_noise(atlas, sightings)
+        matched = matching.match(atlas, seen)
+        if atlas.register.provisional:
+            upkeep.vet(atlas, seen, matched)
+        used, rejected = self._update(seen, matched, listener)
+        self._hear_landmarks(seen, used, [matched[i] for i in rejected])
+        if rejected:
+            upkeep.challenge(atlas, seen, matched, rejected)
         if NONE in matched:
-            self._start_landmarks(sightings, matched, len(used))
-        if None in sightings.ids:
-            duplicates.note_companions(self, used)
-        self._review(sightings, used)
+            self._start_landmarks(seen, [i for i, slot in enumerate(matched) if slot == NONE])
+        if atlas.register.challengers:
+            self._settle_challenges(seen, used)
+        self._review(seen, used)
 
-    def nearby(self, radius: float) -> Array:
-        belief = self.ekf.belief
-        here = complex(*belief.robot()[:2])
-        if self._area is None or abs(here - self._area[0]) + radius > self._area[1]:
-            slots, wider = np.flatnonzero(self.register.alive), 1.3 * radius + 1
-            self._area = here, wider - 0.5, slots[np.abs(belief.points(slots) - here) < wider]
-        slots = self._area[2]
-        return slots[np.abs(belief.points(slots) - here) < radius]
+    def robot(self) -> tuple[list[float], Array]:
+        atlas = self.atlas
+        covariance = atlas.belief.robot_covariance()
+        if atlas.standing.lost is not None:
+            covariance[:3, :3] += np.diag([atlas.extent() ** 2] * 2 + [math.pi**2]) / 3
+        return atlas.belief.robot(), covariance
 
-    def remove(self, slots: Array) -> None:
-        super().remove(slots)
-        if self._area is not None:
-            centre, radius, near = self._area
-            self._area = centre, radius, near[self.register.alive[near]]
+    def place(self, pose: Pose, covariance: Array) -> None:
+        atlas = self.atlas
+        if atlas.standing.lost is not None:  # The sketch is not where the robot is said to be.
+            atlas.remove(atlas.since(atlas.standing.lost))
+            atlas.standing.mend(atlas.standing.lost)
+        edits.place(atlas.belief, pose, covariance)
+        self.doubt()
+
+    def doubt(self) -> None:
+        if self.atlas.register.names and self.atlas.standing.lost is None and not self._exact:
+            self.atlas.standing.question(max(self.atlas.clock - 1e-6, LONG_AGO), strict=True)
 
     def landmarks(self) -> list[Landmark]:
-        register, slots = self.register, self._mapped()
-        points, blocks = self.ekf.belief.marginals(slots)
+        register, slots = self.atlas.register, self.atlas.mapped()
+        points, blocks = self.atlas.belief.marginals(slots)
         return register.landmarks(
             slots, points, blocks[:, 3:, 3:].copy(), register.sightings[slots]
         )
 
     def landmark_count(self) -> int:
-        return len(self.register)
+        register = self.atlas.register
+        if register.challengers or self.atlas.standing.lost is not None:
+            return len(self.atlas.mapped())
+        return len(register.names) - len(register.provisional)
 
     def map_covariance(self) -> Array:
-        points, export = self.ekf.belief.export()
-        rows = export.size - 2 * len(points) + rows_of(self._mapped())
-        return export.dense()[np.ix_(rows, rows)]
+        return self.atlas.belief.export().dense(self.atlas.mapped())
+
+    def learnt_noise(self) -> dict[str, float]:
+        return self.atlas.noise.values()
 
     def load_map(self, landmarks: Sequence[Landmark]) -> None:
-        for first in range(0, len(landmarks), PANEL // 2):
-            some = landmarks[first : first + PANEL // 2]
-            self._enter(some, exact=False)
-            self.ekf.belief.tidy()
-        if self.parameters.mode != "mapping":
-            self._lost_at = self.clock  # The robot may not start where the map's first run did.
+        self.atlas.enter(landmarks, exact=False)
+        self.doubt()  # The robot may not start where the map's first run did.
 
     def snapshot(self) -> SavedState:
-        belief = self.ekf.belief
-        points, export = belief.export()
-        names, columns = self.register.snapshot()
-        header = self._memory() | {
-            "register": names,
-            "recovery": self.recovery.snapshot(),
-            "free_slots": belief.free_slots,
-            "panels": export.panel_count,
-            "scans": self._scans,
-            "lost_at": self._lost_at,
-            "growing": self._growing,
-        }
-        arrays = {name: array.copy for name, array in (columns | {"points": points}).items()}
-        panels = range(export.panel_count)
-        covariance = {f"covariance_{k}": functools.partial(export.panel, k) for k in panels}
-        return SavedState(header, LazyArrays({**arrays, **covariance}))
+        return records.of_slam(self.atlas)
 
     def restore(self, state: SavedState) -> None:
-        header, arrays = state
-        self._recall(header)
-        self.register.restore(header["register"], arrays)
-        self.recovery.restore(header["recovery"])
-        panels = (arrays[f"covariance_{k}"] for k in range(header["panels"]))
-        self.ekf.belief.load(header["robot"], arrays["points"], header["free_slots"], panels)
-        self._scans, self._lost_at = header["scans"], header["lost_at"]
-        self._growing = header["growing"]
+        records.restore_slam(self.atlas, state)
 
-    def _mapped(self) -> Array:
-        """Return the confirmed landmarks' slots, oldest first."""
-        slots = np.array(list(self.register.names), int)
-        return slots[self.register.confirmed[slots]]
+    def _update(
+        self, seen: Sightings, matched: list[int], listener: Listener | None
+    ) -> tuple[Array, list[int]]:
+        """Apply the detections that fit their landmarks. Return those slots, and the other rows."""
+        atlas, gate = self.atlas, self.parameters.association.new_gate
+        rows = [i for i, slot in enumerate(matched) if slot >= 0]
+        if len(rows) < len(matched):
+            seen, matched = seen.take(rows), [matched[i] for i in rows]
+        slots, size = np.array(matched, int), seen.model.size
+        rejected: list[int] = []
+        if not rows:
+            return slots, rejected
+        innovation, fitting = stacked.innovate(atlas.belief, seen, slots), None
+        if not gating.all_fit(innovation.nis(), size, len(rows), gate):
+            fitting = gating.plausible(innovation.residual, innovation.S, size, gate)
+            if gating.is_loose(innovation.S, seen.variances)[~fitting].any():
+                innovation = stacked.innovate_far(atlas.belief, seen, slots)
+                fitting = gating.plausible(innovation.residual, innovation.S, size, gate)
+            rejected = [rows[k] for k in np.flatnonzero(~fitting)]
+        if listener is not None:
+            names = [atlas.register.names[slot] for slot in matched]
+            used = np.ones(len(rows), bool) if fitting is None else fitting
+            listener(innovations(seen, names, innovation.residual, innovation.S, used))
+        if rejected and fitting is not None:
+            message = "A detection lay too far from its landmark, and was rejected."
+            self.tally.drop("outlier", message, len(rejected))
+            seen, slots = seen.take(np.flatnonzero(fitting)), slots[fitting]
+            if not len(slots):
+                return slots, rejected
+            innovation = stacked.innovate(atlas.belief, seen, slots)
+        atlas.noise.corrected(*stacked.update(atlas.belief, seen, slots, innovation))
+        atlas.register.sightings[slots] += 1
+        atlas.register.seen[slots] = atlas.clock
+        if None in seen.ids and len(slots) > 1:
+            duplicates.note_companions(atlas.register, slots, atlas.belief.points(slots))
+        return slots, rejected
 
-    def _vet_provisional(self, seen: Sightings, matched: list[int]) -> None:
-        """Count sightings of provisional landmarks, and keep them out of the update."""
-        register, gate = self.register, self.parameters.association.new_gate
-        for i, slot in enumerate(matched):
-            if slot not in register.provisional:
-                continue
-            if seen.ids[i] is not None and not self.ekf.fits(seen, i, slot, gate):
-                self.remove(np.array([slot]))  # The first sighting may have been the outlier.
-                matched[i] = NONE
-            elif register.sightings[slot] + 1 < self._sightings_needed(seen, i):
-                register.sightings[slot] += 1
-                register.seen[slot], register.provisional[slot] = self.clock, self._scans
-                matched[i] = SKIP
-            else:
-                self._confirm(slot)
-        # An id is evidence enough to wait for the next sighting, however long it takes.
-        stale = [
-            slot
-            for slot, scan in register.provisional.items()
-            if scan < self._scans - PROBATION_SCANS
-            and not register.identified[slot]
-            and register.seen[slot] < self.clock - PROBATION_TIME
-        ]
-        if stale:
-            self.remove(np.array(stale))
-            self._view(seen).clutter += CLUTTER_WEIGHT * len(stale)
+    def _hear_landmarks(self, seen: Sightings, used: Array, rejected: list[int]) -> None:
+        """Let the landmarks vouch for the robot, or testify against it."""
+        atlas, standing = self.atlas, self.atlas.standing
+        if seen.ids and not self._exact:
+            standing.begin(atlas.clock, len(atlas.register.names) > len(atlas.register.provisional))
+            disputed = standing.doubted is not None or len(seen.ids) >= 2 * len(used)
+            if disputed and standing.hear(
+                finding.testimony(atlas, seen, used, rejected), atlas.clock
+            ):
+                finding.lose(atlas)
+        if len(used):
+            standing.vouch(atlas.clock)
 
-    def _sightings_needed(self, seen: Sightings, i: int) -> float:
-        """Return the user's number, or more where clutter could reach that by chance."""
-        settings = self.parameters
-        if seen.ids[i] is not None:
-            return settings.landmarks.confirm_after
-        ellipse = math.tau * seen.ranges[i] * math.sqrt(seen.variances[i].prod())
-        patch = PROBATION_SCANS * settings.association.match_gate * ellipse
-        return max(settings.landmarks.confirm_after, self._view(seen).sightings_needed(patch))
+    def _start_landmarks(self, seen: Sightings, new: list[int]) -> None:
+        spare = 0 if self.atlas.standing.lost is None else places.LOOKALIKES
+        upkeep.start(self.atlas, seen, new, self.parameters.landmarks.limit + spare)
 
-    def _confirm(self, slot: int) -> None:
-        self.register.confirm(slot)
-        self._growing |= not self.register.identified[slot]
-
-    def _start_landmarks(self, seen: Sightings, matched: list[int], used: int) -> None:
-        register, settings = self.register, self.parameters.landmarks
-        new = [i for i, slot in enumerate(matched) if slot == NONE]
-        if len(new) > 1 and not used and not self._is_lost():
-            self._suspect_loss(seen)
-        if (surplus := len(register.provisional) - MAX_PROVISIONAL) > 0:
-            oldest = sorted(register.provisional, key=register.provisional.__getitem__)
-            self.remove(np.array(oldest[:surplus]))
-        room = max(settings.limit - len(register.names), 0)
-        if len(new) > room:
-            message = f"The map is full at landmarks.limit, {settings.limit}. Localising goes on."
-            self.tally.drop("landmark_limit", message, len(new) - room)
-        if not room:
+    def _settle_challenges(self, seen: Sightings, used: Array) -> None:
+        """Decide who is wrong about the ids that are seen out of place: the robot, or the map."""
+        atlas = self.atlas
+        upkeep.dismiss_challengers(atlas, used)
+        if self._exact or not any(name in atlas.register.challengers for name in seen.ids):
             return
-        seen = seen.take(new[:room])
-        slots = self.ekf.add_landmarks(seen)
-        register.enter(slots, seen.ids, register.kinds(seen.signatures), self.clock)
-        for slot in slots.tolist():
-            register.provisional[slot] = self._scans
-            if settings.confirm_after == 1:
-                self._confirm(slot)
-        if self._area is not None:
-            centre, radius, near = self._area
-            self._area = centre, radius, np.concatenate([near, slots])
-
-    def _suspect_loss(self, seen: Sightings) -> None:
-        """Note the time if landmarks that were just seen should still be, and none is."""
-        register = self.register
-        slots = np.flatnonzero(register.confirmed & (register.seen > self.clock - TRACKED))
-        if self._in_plain_view(seen, slots).sum() > 1 and self.parameters.mode != "mapping":
-            self._lost_at = self.clock
-
-    def _is_lost(self) -> bool:
-        """Tell whether nothing older than a recent suspected loss has been seen since."""
-        register, lost_at = self.register, self._lost_at
-        if self.clock > lost_at + LOST_FOR:
-            return False
-        return not (
-            register.confirmed & (register.born < lost_at) & (register.seen > lost_at)
-        ).any()
+        if (answer := finding.by_ids(atlas, seen)) is not None:
+            finding.join(atlas, seen, answer)
 
     def _review(self, seen: Sightings, used: Array) -> None:
-        """Now and then, remove what is no longer there and merge what was mapped twice."""
-        view, anonymous = self._view(seen), self.register.has_anonymous()
-        forget_after = self.parameters.landmarks.forget_after
-        period = REVIEW_PERIOD if anonymous else max(forget_after / 10, REVIEW_PERIOD)
-        if self.clock < view.reviewed + period:
+        """Now and then, look for the young landmarks among the old, and tidy the map."""
+        atlas, standing, view = self.atlas, self.atlas.standing, self.atlas.view(seen)
+        anonymous = atlas.register.has_anonymous()
+        period = REVIEW_PERIOD
+        if not (anonymous or atlas.register.challengers):
+            period = max(self.parameters.landmarks.forget_after / 10, period)
+        urgent = atlas.growing and standing.lost is not None
+        if atlas.clock < view.reviewed + period and not urgent:
             return
         if None not in seen.ids:
-            view.learn(seen)
-        self._area = None
-        if forget_after and len(gone := misses.review(self, view, seen, used, 2 * period)):
-            self.tally.note("landmark_removed", "A landmark in view went unseen, and was removed.")
-            self.remove(gone)
+            view.learn(seen.values)
+        atlas.look_afresh()
+        used = used[atlas.register.alive[used]]
+        # A silent detector misses nothing.
+        gone = upkeep.review_misses(atlas, seen, used, min(atlas.clock - view.reviewed, 2 * period))
+        if standing.seams and standing.doubted is None and len(used) > anonymous:
+            standing.mend(np.sort(atlas.register.born[used])[int(anonymous)])
+        self._tidy(gone)
         if anonymous:
-            closed = self._growing and (
-                loops.close_loop(self, view)
-                or (self._is_lost() and loops.rejoin(self, view, self._lost_at))
-            )
-            duplicates.merge_twins(self, view, after_loop=closed)
-            self._growing, self._area = False, None
-        view.reviewed = self.clock
+            answer = None
+            if not self._exact and (atlas.growing or (standing.lost is not None and len(used))):
+                answer = finding.by_shape(atlas, seen, self._causes, self._odds_needed)
+            if answer is not None:
+                finding.join(atlas, seen, answer)
+            self._merge_twins(seen, after_loop=answer is not None)
+            atlas.growing = False
+            atlas.look_afresh()
+        view.reviewed = atlas.clock
+
+    def _tidy(self, gone: Array) -> None:
+        """Remove and move landmarks, on the word of the others."""
+        atlas = self.atlas
+        if len(gone):
+            self.tally.note("landmark_removed", "A landmark in view went unseen, and was removed.")
+            atlas.remove(gone)
+        if atlas.standing.gives_up(atlas.clock):
+            finding.keep_sketch(atlas)
+        if atlas.standing.lost is None and not atlas.standing.strict:
+            upkeep.follow_moved(atlas)
+
+    def _merge_twins(self, seen: Sightings, after_loop: bool) -> None:
+        upkeep.merge_twins(self.atlas, seen, after_loop)

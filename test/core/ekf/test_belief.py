@@ -5,15 +5,14 @@ import tracemalloc
 import numpy as np
 import pytest
 
-from ekf_slam_ros.core.ekf import archive, belief
-from ekf_slam_ros.core.ekf.equations import Ekf
+from ekf_slam_ros.core.ekf import archive, belief, equations, stacked
 from ekf_slam_ros.core.events import Scan
 from ekf_slam_ros.core.geometry import Pose, inverse, transform
-from ekf_slam_ros.core.models import sensor
 from ekf_slam_ros.core.models.motion import Step, motion_model
+from ekf_slam_ros.core.models.sightings import Sightings
 from ekf_slam_ros.core.parameters import Parameters
 
-PARAMETERS = Parameters()
+MOTION = motion_model(Parameters())
 
 
 @pytest.fixture(autouse=True)
@@ -28,40 +27,49 @@ def small_panels(monkeypatch):
 def sightings(offsets):
     nameless = [None] * len(offsets)
     scan = Scan(0, np.abs(offsets), np.angle(offsets), nameless, nameless)
-    return sensor.sightings(scan, [Pose()], PARAMETERS)
+    return Sightings.of(scan, [Pose()], MOTION.sensor)
 
 
-def wander(seed, settle, invariant=False, watch=lambda ekf: None):
+def empty(invariant):
+    return belief.Belief(*MOTION.prior(), invariant)
+
+
+def add(state, offsets):
+    return equations.add_landmarks(state, sightings(offsets).invert(state.robot()))
+
+
+def update(state, seen, slots):
+    stacked.update(state, seen, slots, stacked.innovate(state, seen, slots))
+
+
+def wander(seed, settle, invariant=False, watch=lambda state: None):
     """Add, see, remove and merge landmarks at random. Old ones come back, which closes loops."""
-    random, ekf = np.random.default_rng(seed), Ekf(motion_model(PARAMETERS), invariant)
-    slots = []
+    random, state = np.random.default_rng(seed), empty(invariant)
+    given = random.uniform(3, 9, (6, 2)) @ [1, 1j]
+    slots = state.add_given(given, np.tile([[0.02, 0.01], [0.01, 0.03]], (6, 1, 1))).tolist()
     for k in range(60):
-        ekf.belief.tidy()
+        state.tidy()
         if settle and k % 7 == 6:
-            ekf.belief.settle()
-        watch(ekf)
-        ekf.predict(Step(Pose(*random.uniform(-0.2, 0.3, 3)), 0.1))
-        slots += ekf.add_landmarks(sightings(random.uniform(3, 9, (1, 2)) @ [1, 1j])).tolist()
+            state.settle()
+        watch(state)
+        equations.predict(state, MOTION, Step(Pose(*random.uniform(-0.2, 0.3, 3)), 0.1))
+        slots += add(state, random.uniform(3, 9, (1, 2)) @ [1, 1j]).tolist()
         chosen = random.permutation(slots)[:2]
-        offsets = transform(inverse(Pose(*ekf.belief.robot()[:3])), ekf.belief.points(chosen))
+        offsets = transform(inverse(Pose(*state.robot()[:3])), state.points(chosen))
         seen = sightings(offsets + random.normal(0, 0.05, len(chosen)))
-        ekf.update(seen, chosen, ekf.innovate(seen, chosen))
+        update(state, seen, chosen)
         if k % 9 == 8:
-            twin = ekf.add_landmarks(sightings(offsets[:1] + 0.1))
-            ekf.merge(ekf.coincidence(twin, chosen[:1], 1e-4))
-            ekf.belief.remove(twin)
+            twin = add(state, offsets[:1] + 0.1)
+            stacked.correct(state, stacked.coincidence(state, twin, chosen[:1], 1e-4))
+            state.remove(twin)
         if k % 5 == 4:
-            ekf.belief.remove(np.array([slots.pop(random.integers(len(slots)))]))
-    return ekf.belief, np.array(slots)
+            state.remove(np.array([slots.pop(random.integers(len(slots)))]))
+    return state, np.array(slots)
 
 
 def whole(state, slots):
-    points, export = state.export()
-    first = export.size - 2 * len(points)
-    rows = [*range(state.robot_size), *(first + 2 * slots[:, None] + [0, 1]).ravel()]
-    return np.array([*state.robot(), *points[slots].view(float)]), export.dense()[
-        np.ix_(rows, rows)
-    ]
+    mean = np.array([*state.robot(), *state.points(slots).view(float)])
+    return mean, state.export().dense(slots, state.robot_size)
 
 
 @pytest.mark.parametrize("seed", range(8))
@@ -85,33 +93,45 @@ def test_the_compressed_invariant_filter_stays_close_and_positive(seed):
 def test_an_export_is_frozen_and_changes_nothing():
     exports = []
 
-    def watch(ekf):
-        exports.append((ekf.belief.export()[1], ekf.belief.export()[1].dense()))
+    def dense(export):
+        return export.dense(np.flatnonzero(export.slots.places), 3)
+
+    def watch(state):
+        exports.append((state.export(), dense(state.export())))
 
     watched, plain = wander(0, True, True, watch), wander(0, True, True)
-    assert all(np.array_equal(export.dense(), then) for export, then in exports)
+    assert all(np.array_equal(dense(export), then) for export, then in exports)
     assert np.array_equal(whole(*watched)[1], whole(*plain)[1])
+
+
+def test_a_given_map_takes_room_only_where_it_was_used():
+    state = empty(True)
+    slots = state.add_given(3 + np.arange(5000) * 0.1j, np.tile(np.eye(2), (5000, 1, 1)))
+    update(state, sightings(state.points(slots[[7, 4000]]) + 0.01), slots[[7, 4000]])
+    assert max(state.size, state.export().size) < 30
+    variances = state.marginals(slots)[1][:, 3, 3]
+    assert np.flatnonzero(variances != 1).tolist() == [7, 4000]
 
 
 @pytest.mark.parametrize("local_pairs", [10, 1000])
 def test_an_export_loads_into_the_same_belief(local_pairs, monkeypatch):
     state, slots = wander(1, True)
-    points, export = state.export()
+    export = state.export()
     monkeypatch.setattr(belief, "LOCAL_PAIRS", local_pairs)
-    loaded = Ekf(motion_model(PARAMETERS), False).belief
+    loaded = empty(False)
     panels = map(export.panel, range(export.panel_count))
-    loaded.load(state.robot(), points, state.free_slots, panels)
+    loaded.load(state.robot(), export.slots, panels)
     for ours, theirs in zip(whole(loaded, slots), whole(state, slots), strict=True):
         assert np.abs(ours - theirs).max() < 1e-12
 
 
 @pytest.mark.parametrize("invariant", [False, True])
 def test_a_step_never_copies_the_covariance(invariant):
-    points, ekf = 3 + np.arange(120) * (0.1 + 0.05j), Ekf(motion_model(PARAMETERS), invariant)
-    slots, seen = ekf.add_landmarks(sightings(points))[:2], sightings(points[:2] + 0.01)
+    points, state = 3 + np.arange(120) * (0.1 + 0.05j), empty(invariant)
+    slots, seen = add(state, points)[:2], sightings(points[:2] + 0.01)
     tracemalloc.start()
-    ekf.predict(Step(Pose(0.01, 0, 0), 0.1))
-    ekf.update(seen, slots, ekf.innovate(seen, slots))
+    equations.predict(state, MOTION, Step(Pose(0.01, 0, 0), 0.1))
+    update(state, seen, slots)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 8 * (2 * len(points)) ** 2 / 4

@@ -12,7 +12,8 @@ from ekf_slam_ros.core.fastslam.particles import FastSlam, low_variance_parents,
 from ekf_slam_ros.core.fastslam.robots import Paths, Robots
 from ekf_slam_ros.core.geometry import Pose, as_rows, wrap
 from ekf_slam_ros.core.models.motion import Step, motion_model
-from ekf_slam_ros.core.models.sensor import checked, sightings
+from ekf_slam_ros.core.models.scans import checked
+from ekf_slam_ros.core.models.sightings import Sightings
 from ekf_slam_ros.core.parameters import Parameters
 from ekf_slam_ros.core.tally import Tally
 
@@ -44,7 +45,7 @@ def scene(particles):
     prior = np.zeros((7, 7))
     prior[:3, :3], prior[3:, 3:] = DOUBT, slam.map_covariance()
     slopes = [(expected(STATE + h) - expected(STATE - h)) / 2e-6 for h in 1e-6 * np.eye(7)]
-    return slam, sightings(scan, [MOUNT], parameters), prior, np.transpose(slopes)
+    return slam, Sightings.of(scan, [MOUNT], slam.motion.sensor), prior, np.transpose(slopes)
 
 
 def test_ellipses_behave_as_their_matrices():

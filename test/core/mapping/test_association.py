@@ -6,6 +6,7 @@ from scipy.stats import multivariate_normal
 
 from ekf_slam_ros.core.mapping import association
 from ekf_slam_ros.core.mapping.association import NONE
+from ekf_slam_ros.core.models.sightings import Expected
 
 NOISE = np.array([0.05, 0.01]) ** 2
 GATE, CHANCE = 13.8, -6.0
@@ -17,8 +18,8 @@ def problem(measured, expected, heading_std):
     turn = np.tile([0, heading_std], len(expected))
     joint = np.outer(turn, turn)
     pairings = association.pair_up(
-        (*measured.T, np.tile(NOISE, (len(measured), 1))),
-        (*expected.T, np.tile(joint[:2, :2], (len(expected), 1, 1))),
+        (measured, np.tile(NOISE, (len(measured), 1))),
+        Expected(expected, np.tile(joint[:2, :2], (len(expected), 1, 1))),
         np.full((len(measured), len(expected)), CHANCE),
         None,
         np.ones(len(expected), bool),

@@ -57,7 +57,7 @@ def test_the_filter_holds_only_the_landmarks_nearby():
     scene.pose = Pose(-28, 0, 0)
     estimator = feed(localizer(FOREST, **{"initial_pose.x": -28}), scene.drive(28, 2))
     assert pose_error(estimator, scene) < 1e-6
-    assert len(estimator._filter.register) < 60
+    assert estimator._filter.atlas.belief.size < 2 * 100
 
 
 def test_it_needs_a_map():

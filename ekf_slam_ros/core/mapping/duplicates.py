@@ -1,0 +1,53 @@
+"""Which landmarks were mapped twice? Those that lie in one place, and were never seen together."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ekf_slam_ros.core.geometry import Array
+from ekf_slam_ros.core.mapping.association import BEYOND_DOUBT, FAR_MORE, LEAP
+from ekf_slam_ros.core.mapping.constellation import compatible
+from ekf_slam_ros.core.mapping.register import Register
+from ekf_slam_ros.core.mapping.view import View
+
+TWINS_TRIED = 3  # in one review
+AFTER_LOOP = 100  # landmarks that are checked then, since a loop brings twins together all along it
+SECOND_OPINION = 3.0  # s for which a single pair waits for a constellation to close its loop
+
+
+def note_companions(register: Register, slots: Array, points: Array) -> None:
+    """Remember how close together the landmarks of one scan are: those are distinct."""
+    gaps = np.abs(points[:, None] - points)
+    gaps.flat[:: len(points) + 1] = np.inf
+    register.companion[slots] = np.minimum(register.companion[slots], gaps.min(axis=1))
+
+
+def suspects(
+    register: Register, view: View, slots: Array, points: Array, clock: float, after_loop: bool
+) -> Array:
+    """Return rows of two slots that may be one landmark, the nearest first."""
+    active = np.flatnonzero(~register.identified[slots])
+    if after_loop:
+        active = active[np.argsort(-register.born[slots[active]], kind="stable")][:AFTER_LOOP]
+    else:
+        active = active[register.seen[slots[active]] > clock - 2 * SECOND_OPINION]
+    gaps, active = np.abs(points[active, None] - points), slots[active]
+    apart = np.minimum.outer(register.companion[active], register.companion[slots])
+    close = (gaps < np.minimum(apart / 2, view.neighbourhood() / 8)) & (active[:, None] != slots)
+    rows, columns = np.nonzero(
+        close & compatible(register.kind[active, None], register.kind[slots])
+    )
+    order = np.argsort(gaps[rows, columns])[: AFTER_LOOP if after_loop else TWINS_TRIED]
+    return np.column_stack([active[rows], slots[columns]])[order]
+
+
+def are_one(view: View, nis: float, variance: float, spread: float, age: float) -> bool:
+    """Judge a pair by its gap: the squared length, and the variance along one axis.
+
+    ``spread`` is the sensor's own variance there, and ``age`` that of the younger landmark.
+    """
+    odds = -nis / 2 - math.log(math.tau * variance * view.density() / view.trust())
+    leap = variance > FAR_MORE * spread and age < SECOND_OPINION
+    return odds > (LEAP if leap else BEYOND_DOUBT)
