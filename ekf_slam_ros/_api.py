@@ -5,6 +5,7 @@ from __future__ import annotations
 import reprlib
 from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 from ekf_slam_ros import _arguments
 from ekf_slam_ros.core import estimator
@@ -65,6 +66,10 @@ class Estimator:
     def dropped(self) -> dict[str, int]:
         """Return how much input was not used, by reason."""
         return dict(self._estimator.tally.dropped)
+
+    def health(self) -> dict[str, Any]:
+        """Return the ``state`` of the map and the pose, and the ``findings`` behind it."""
+        return self._estimator.health().plain()
 
     def set_pose(self, pose: Sequence[float], covariance: Array | None = None) -> None:
         """Say that the robot is now at (x, y, yaw), exactly or with a 3x3 covariance."""

@@ -15,6 +15,7 @@ from ekf_slam_ros.core.estimates import Landmark, SavedState
 from ekf_slam_ros.core.estimator import Estimator
 from ekf_slam_ros.core.events import Event
 from ekf_slam_ros.core.geometry import Array
+from ekf_slam_ros.core.health.findings import DOUBTFUL, Finding, Health
 from ekf_slam_ros.core.parameters import Parameters
 from ekf_slam_ros.core.recording import Recording, Truth
 from ekf_slam_ros.core.replay import run
@@ -22,6 +23,8 @@ from ekf_slam_ros.core.tally import Tally
 
 if TYPE_CHECKING:
     from ekf_slam_ros.analysis.history import History
+
+UNJUDGED = Health(DOUBTFUL, [Finding("unjudged", DOUBTFUL, "No estimator has judged this run.")])
 
 
 @dataclass(frozen=True)
@@ -43,6 +46,8 @@ class Run:
     history: History | None = None
     recorded: float = 0.0
     """The input's seconds, where they are known; a lost robot's poses cover fewer."""
+    health: Health = UNJUDGED
+    learnt_noise: dict[str, float] = field(default_factory=dict)
 
 
 def replay(
@@ -80,6 +85,8 @@ def replay(
         estimator.snapshot(),
         history,
         min(recorded, recording.duration),
+        estimator.health(),
+        estimator.learnt_noise(),
     )
 
 

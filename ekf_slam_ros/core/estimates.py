@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from ekf_slam_ros.core.events import Label
@@ -50,6 +50,26 @@ class Innovations(NamedTuple):
     """Add this to a bearing to have it from the base's heading."""
     variances: Array | None = None
     """Rows of the sensor's noise in `covariance`, if that may differ from the stated one."""
+
+
+class Surroundings(NamedTuple):
+    """Some confirmed landmarks without id."""
+
+    names: list[Label]
+    points: Array
+    sightings: Array
+
+
+class Condition(NamedTuple):
+    """How a filter's map stands."""
+
+    names: set[Label]
+    """Of the confirmed landmarks."""
+    lost: bool
+    adrift: Sequence[Label] = ()
+    """Landmarks that nothing ties to the older ones since the robot lost its place."""
+    restless: Sequence[Label] = ()
+    """Ids that were set aside, since they keep leaving their place."""
 
 
 class SavedState(NamedTuple):

@@ -14,7 +14,9 @@ from ekf_slam_ros.core.estimates import Landmark, PoseEstimate, SavedState
 from ekf_slam_ros.core.events import Event, Motion, Odometry, Scan
 from ekf_slam_ros.core.filter import Listener
 from ekf_slam_ros.core.geometry import Array, Pose, compose, inverse
-from ekf_slam_ros.core.health.offset import TimeOffset
+from ekf_slam_ros.core.health.findings import Health
+from ekf_slam_ros.core.health.verdict import diagnose
+from ekf_slam_ros.core.health.watch import Watch
 from ekf_slam_ros.core.models import scans
 from ekf_slam_ros.core.models.motion import Step
 from ekf_slam_ros.core.models.sightings import Sightings
@@ -62,26 +64,25 @@ class Estimator:
             self._ahead = None
 
     def on_scan(self, scan: Scan, mounts: list[Pose]) -> None:
-        """Associate, update and keep the map; then judge the stamps."""
-        self._filter.observe(Sightings.of(scan, mounts, self._filter.motion.sensor), self.on_update)
+        """Associate, update and keep the map; then judge the result and the stamps."""
+        seen = Sightings.of(scan, mounts, self._filter.motion.sensor)
+        self._watch.observe(scan, seen, self.on_update)
         self._ahead = None
-        if self.parameters.sensor.learn_time_offset:
-            self._offset.see(scan, scan.t - self.parameters.motion.delay)
-            if self._offset.value != self._timeline.offset:
-                self._correct_stamps()
+        if self._offset.applied != self._timeline.offset:
+            self._correct_stamps()
 
     def on_odometry(self, fresh: bool) -> None:
         """On a new track, the pose is what was given or saved, which the first scans test."""
         track = self._timeline.track
         if fresh:
             self._ahead = None
-            self._offset.forget_path()
+            self._offset.glimpses.forget()
             self._filter.doubt()
             if self.parameters.mode == "mapping" and not self._placed:
                 start = self.parameters.initial_pose
                 given = compose(Pose(start.x, start.y, start.yaw), track.at(math.inf))
                 self._filter.place(given, np.zeros((3, 3)))
-        self._offset.drive(track.times[-1], track.at(math.inf))
+        self._offset.glimpses.drive(track.times[-1], track.at(math.inf))
 
     def on_rewind(self, events: list[Scan | Motion]) -> None:
         """Start again."""
@@ -138,13 +139,17 @@ class Estimator:
         mean, covariance = self._filter.robot()
         names = enumerate(self._filter.motion.calibration, start=3)
         found = {name: (mean[k], math.sqrt(max(covariance[k, k], 0.0))) for k, name in names}
-        if offset := self._offset.value:
+        if offset := self._offset.applied:
             found["time_offset"] = self.parameters.sensor.time_offset + offset, self._offset.std
         return found
 
     def learnt_noise(self) -> dict[str, float]:
         """Return the noise parameters that were raised, at the values now in use."""
         return self._filter.learnt_noise()
+
+    def health(self) -> Health:
+        """Return whether the map and the pose can be trusted, and the likely cause if not."""
+        return diagnose(self._watch.facts(self.calibration()))
 
     def best_path(self) -> Array | None:
         """Return FastSLAM's most likely path as rows of (t, x, y, yaw)."""
@@ -172,15 +177,16 @@ class Estimator:
 
     def snapshot(self) -> SavedState:
         """Return all that is needed to resume. Another thread may write it out."""
-        return saving.snapshot(self._filter, self._timeline, self._offset)
+        return saving.snapshot(self._filter, self._timeline, self._watch)
 
     def _begin(self) -> None:
         parameters = self.parameters
         self._filter = saving.new_filter(parameters, self.tally)
         self._timeline = Timeline(parameters, self._filter.motion, self.tally, self)
-        self._offset = TimeOffset(parameters)
+        self._watch = Watch(self._filter)
+        self._offset = self._watch.offset
         self._ahead, self._placed = None, False
-        if saving.start(self._filter, self._timeline, self._offset, self._start):
+        if saving.start(self._filter, self._timeline, self._watch, self._start):
             return  # The saved run began at the initial pose, and the robot has moved on.
         start = parameters.initial_pose
         stds = start.position_std, start.position_std, start.yaw_std

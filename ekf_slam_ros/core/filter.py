@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 
-from ekf_slam_ros.core.estimates import Innovations, Landmark, SavedState
+import numpy as np
+
+from ekf_slam_ros.core.estimates import Condition, Innovations, Landmark, SavedState, Surroundings
 from ekf_slam_ros.core.events import Label
 from ekf_slam_ros.core.geometry import Array, Pose, wrap
 from ekf_slam_ros.core.models.motion import Step, motion_model
@@ -40,6 +43,11 @@ class Filter(ABC):
     def located(self) -> bool:
         """False while the filter has no pose that it can support."""
         return True
+
+    @property
+    def lost(self) -> bool:
+        """True while what the robot sees is not tied to the map."""
+        return False
 
     @abstractmethod
     def predict(self, step: Step) -> None:
@@ -83,6 +91,20 @@ class Filter(ABC):
     def learnt_noise(self) -> dict[str, float]:
         """Return the noise parameters that the filter has raised."""
         return {}
+
+    def surroundings(self, place: Pose, radius: float) -> Surroundings:
+        """Return the confirmed landmarks without id near a place."""
+        near = [
+            mark
+            for mark in self.landmarks()
+            if not mark.identified and math.hypot(mark.x - place.x, mark.y - place.y) < radius
+        ]
+        points = np.array([complex(mark.x, mark.y) for mark in near], complex)
+        return Surroundings([m.id for m in near], points, np.array([m.sightings for m in near]))
+
+    def condition(self) -> Condition:
+        """Return how the map stands."""
+        return Condition({mark.id for mark in self.landmarks()}, self.lost)
 
     def map_covariance(self) -> Array:
         """Return the joint covariance of `landmarks`. By default they are independent."""

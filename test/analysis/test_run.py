@@ -6,7 +6,7 @@ import pytest
 from ekf_slam_ros.analysis.history import Thinned
 from ekf_slam_ros.analysis.report.layout import ellipses, lay_out
 from ekf_slam_ros.analysis.run import Run, replay
-from ekf_slam_ros.analysis.scoring.summary import anchor, failure, score
+from ekf_slam_ros.analysis.scoring.summary import anchor, localized, score
 from ekf_slam_ros.core.events import Odometry, Scan
 from ekf_slam_ros.core.geometry import Pose, compose
 from ekf_slam_ros.core.parameters import Parameters
@@ -78,7 +78,7 @@ def test_localization_in_a_map_of_another_frame_is_judged_after_the_fit():
     assert anchor(run, score(run))[0] == pytest.approx(Pose(30, 4, 1))
 
 
-def test_a_robot_that_was_mostly_lost_is_said_to_be():
+def test_the_time_without_a_pose_counts_as_lost():
     run = straight_run(Pose(), drift=0, mode="localization", map_file="survey.csv")
     lost = dataclasses.replace(run, poses=run.poses[np.r_[0:51, 149:200]], recorded=40)
-    assert failure(lost).startswith("The robot was lost for 75% of the run.")
+    assert localized(lost) == pytest.approx(0.25)

@@ -13,6 +13,7 @@ class MapView {
   constructor(canvas, scene, onPick) {
     Object.assign(this, { canvas, scene, onPick, picked: null, t: 0, landmarks: [] });
     this.hidden = new Set();
+    this.doubted = new Set(scene.doubted);
     this.mapTimes = scene.maps.map((map) => map.t);
     this.centre = [0, 0];
     this.zoom = 1;
@@ -68,6 +69,7 @@ class MapView {
       ["truth", "line", "Truth", "truth", truth.t.length + trueLandmarks.length],
       ["ids", "dots", "Landmark ids", "landmark", true],
       ["ellipses", "band", `${sigmas}σ ellipses`, "landmark", true],
+      ["doubted", "ring", "In doubt", "rejected", this.doubted.size],
     ]) {
       if (!present) continue;
       const box = Object.assign(document.createElement("input"), { type: "checkbox" });
@@ -144,6 +146,7 @@ class MapView {
     if (shown("estimate")) this.drawTrack("estimate", 1.3, 1);
     if (shown("truth")) this.drawTrueLandmarks();
     this.drawLandmarks(shown("ellipses"), shown("ids"));
+    if (shown("doubted")) this.drawDoubts();
     if (shown("estimate")) this.drawRobot(shown("ellipses"));
   }
 
@@ -197,6 +200,16 @@ class MapView {
     pen.fillStyle = colour("ink");
     for (const [row, u, v] of withIds && few ? inView : []) {
       pen.fillText(this.scene.ids[row[0]], u + 6, v - 5);
+    }
+  }
+
+  drawDoubts() {
+    const { pen } = this.drawn;
+    [pen.strokeStyle, pen.lineWidth] = [colour("rejected"), 2];
+    for (const row of this.landmarks.filter(([number]) => this.doubted.has(number))) {
+      pen.beginPath();
+      pen.arc(...this.toScreen(row[1], row[2]), 9, 0, 2 * Math.PI);
+      pen.stroke();
     }
   }
 

@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 
 # Okabe and Ito's colours, which stay apart for the colour-blind. The report's page has them too.
 ESTIMATE, LANDMARK, TRUTH, RECKONED = "#0072b2", "#d55e00", "#009e73", "#9aa3ad"
-INK = "#39424e"
+INK, DOUBT = "#39424e", "#c62f3e"
 MOST_LABELS = 70
 INCHES, DOTS_PER_INCH = 10, 110
 
@@ -67,6 +67,10 @@ def _draw_landmarks(axes: Axes, run: Run, layout: Layout) -> None:
     axes.plot(*rows[:, :2].T, "o", color=LANDMARK, markersize=3.5 if few else 2, label=label)
     if len(rows):
         axes.add_collection(_ellipses(axes, rows), autolim=False)
+    doubted = run.health.doubted()
+    if len(ringed := rows[[mark.id in doubted for mark in run.landmarks], :2]):
+        label = f"{len(ringed)} in doubt"
+        axes.plot(*ringed.T, "o", color=DOUBT, markersize=11, fillstyle="none", label=label)
     for mark in (mark for mark in run.landmarks if few and mark.identified):
         name, place = _plain(str(mark.id)), (mark.x, mark.y)
         axes.annotate(name, place, (5, 4), textcoords="offset points", fontsize=8, color=INK)

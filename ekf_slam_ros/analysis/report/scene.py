@@ -43,6 +43,7 @@ def scene(run: Run, scores: Scores) -> dict[str, object]:
 
     poses = run.poses[spread_over(len(run.poses), MOST_POINTS)]
     numbers: dict[Label, int] = {}
+    doubted = run.health.doubted()
     maps = [{"t": at.t - start, "rows": _landmark_rows(at, origin, numbers)} for at in _maps(run)]
     return {
         "sigmas": SIGMAS,
@@ -58,6 +59,7 @@ def scene(run: Run, scores: Scores) -> dict[str, object]:
             "ellipses": ellipses(*poses[:, [4, 5, 7]].T),
         },
         "maps": maps,
+        "doubted": [numbers[mark.id] for mark in run.landmarks if mark.id in doubted],
         "ids": _names(list(numbers)),
     }
 

@@ -12,8 +12,8 @@ from ekf_slam_ros.analysis.scoring.summary import (
     HIGH_NEES,
     LOW_NEES,
     Scores,
-    failure,
     judge,
+    learnt,
     localized,
     matching,
     metres,
@@ -26,17 +26,19 @@ from ekf_slam_ros.core.health.consistency import (
     UNKNOWN,
     Verdict,
 )
+from ekf_slam_ros.core.health.findings import DOUBTFUL, FAILED, GOOD, Health
 
 if TYPE_CHECKING:
     from ekf_slam_ros.analysis.run import Run
 
 MOST_REASONS = 50
 
-_HEADLINES = {
-    CONSISTENT: ("good", "The filter is consistent with its detections."),
-    OVERCONFIDENT: ("bad", "The filter is overconfident."),
-    TOO_CAUTIOUS: ("fair", "The filter is too cautious."),
-    UNKNOWN: ("fair", "There are too few matched detections to judge the filter."),
+_TONES = {GOOD: "good", DOUBTFUL: "fair", FAILED: "bad"}
+_STATES = {
+    CONSISTENT: "The filter is consistent with its detections.",
+    OVERCONFIDENT: "The filter is overconfident.",
+    TOO_CAUTIOUS: "The filter is too cautious.",
+    UNKNOWN: "There are too few matched detections to judge the filter.",
 }
 _MEANINGS = {
     CONSISTENT: "Detections differ from their predictions by no more than the noise allows.",
@@ -58,14 +60,16 @@ _CLAIMS = (
 def render(run: Run, scores: Scores) -> str:
     """Return the headline, the main figures and the findings."""
     verdict = judge(run, scores)
-    tone, headline = _headline(run, verdict, scores.nees)
+    tone, headline = _TONES[run.health.state], text(_headline(run.health))
     tiles = "".join(
         f"<div><span>{name}</span><strong>{figure}</strong><small>{remark}</small></div>"
         for name, figure, remark in _tiles(run, scores, verdict)
     )
     findings = {
+        "Health": _health(run),
         "Error": _paragraph(_error(run, scores)),
         "Consistency": _paragraph(_consistency(verdict, scores.nees)),
+        **{name: _paragraph([values]) for name, values in learnt(run)},
         "Dropped": _reasons(run, run.tally.dropped) or "<p>Nothing.</p>",
         "Noted": _reasons(run, run.tally.noted),
         "What to change": _paragraph([_advice(run, verdict)]),
@@ -76,12 +80,19 @@ def render(run: Run, scores: Scores) -> str:
     )
 
 
-def _headline(run: Run, verdict: Verdict, typical_nees: float) -> tuple[str, str]:
-    if trouble := failure(run):
-        return "bad", trouble.partition(". ")[0] + "."
-    if verdict.state != OVERCONFIDENT and typical_nees > HIGH_NEES:
-        return "fair", "The filter is overconfident against the truth."
-    return _HEADLINES[verdict.state]
+def _headline(health: Health) -> str:
+    if health.state == GOOD:
+        return "Health: good. Nothing speaks against this result."
+    return f"Health: {health.state}. {health.findings[0].message.partition('. ')[0]}."
+
+
+def _health(run: Run) -> str:
+    findings = "".join(
+        f"<p><code>{found.name}</code> {text(found.message)}</p>" for found in run.health.findings
+    )
+    if run.health.doubted() & {mark.id for mark in run.landmarks}:
+        findings += "<p>The landmarks in doubt are ringed on the map.</p>"
+    return findings
 
 
 def _tiles(run: Run, scores: Scores, verdict: Verdict) -> Iterator[tuple[str, str, str]]:
@@ -129,6 +140,10 @@ def _error(run: Run, scores: Scores) -> Iterator[str]:
 
 
 def _consistency(verdict: Verdict, typical_nees: float) -> Iterator[str]:
+    if verdict.state != OVERCONFIDENT and typical_nees > HIGH_NEES:
+        yield "The filter is overconfident against the truth."
+    else:
+        yield _STATES[verdict.state]
     yield _MEANINGS[verdict.state]
     if verdict.rejected >= 0.005:
         yield f"The gate rejected {verdict.rejected:.1%} of the sightings of mapped landmarks."
@@ -143,11 +158,12 @@ def _consistency(verdict: Verdict, typical_nees: float) -> Iterator[str]:
 
 
 def _advice(run: Run, verdict: Verdict) -> str:
-    if trouble := failure(run):
-        return trouble.partition(". ")[2]
+    if run.health.state != GOOD and not verdict.advice:
+        return "See to the first finding under Health. The noise cannot be judged until then."
     if verdict.state == UNKNOWN:
         return verdict.advice or "Record a longer run that sees its landmarks again and again."
-    return verdict.advice or "Nothing: the noise parameters fit this run."
+    more = " beyond what Health names" if run.health.findings else ""
+    return verdict.advice or f"Nothing{more}: the noise parameters fit this run."
 
 
 def _reasons(run: Run, counts: Counter[str]) -> str:

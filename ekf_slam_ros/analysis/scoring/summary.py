@@ -28,12 +28,13 @@ from ekf_slam_ros.core.health.consistency import (
     Judge,
     Verdict,
 )
+from ekf_slam_ros.core.models.motion import motion_model
 
 if TYPE_CHECKING:
     from ekf_slam_ros.analysis.run import Run
 
 FORMAT = 1
-LEAST_LOCALIZED = 0.6
+SURELY = 3.0  # standard deviations
 HIGH_NEES, LOW_NEES = 4.0, 0.07
 """One run's errors last, so it is nearly one sample: these are wide bounds of χ²(3) / 3."""
 
@@ -104,6 +105,8 @@ def anchor(run: Run, scores: Scores) -> tuple[Pose, str]:
 def judge(run: Run, scores: Scores) -> Verdict:
     """Return the innovations' verdict, with other advice where the truth shows more than they."""
     verdict = (run.history.judge if run.history else Judge(run.parameters)).verdict()
+    if not run.health.noise_matters:
+        return verdict._replace(advice="")
     if verdict.state == OVERCONFIDENT or not scores.nees > HIGH_NEES:
         return verdict
     advice = (
@@ -131,6 +134,7 @@ def summarise(run: Run, scores: Scores) -> dict[str, object]:
     return {
         "format": FORMAT,
         "input": run.name,
+        "health": run.health.plain(),
         "duration": duration(run),
         "distance": distance(run),
         "localized": localized(run) if run.parameters.mode == "localization" else None,
@@ -145,6 +149,7 @@ def summarise(run: Run, scores: Scores) -> dict[str, object]:
             name: {"value": float(value), "std": float(std)}
             for name, (value, std) in run.calibration.items()
         },
+        "learnt_noise": run.learnt_noise,
         "consistency": run.history and {**judge(run, scores)._asdict(), "nees": scores.nees},
         "dropped": _with_messages(run, run.tally.dropped),
         "noted": _with_messages(run, run.tally.noted),
@@ -153,6 +158,9 @@ def summarise(run: Run, scores: Scores) -> dict[str, object]:
 
 def describe(run: Run, scores: Scores) -> Iterator[tuple[str, str]]:
     """Yield the figures that a user reads first, each with its name."""
+    messages = [finding.message for finding in run.health.findings]
+    yield "Health", ": ".join([run.health.state, *messages[:1]])
+    yield from (("", message) for message in messages[1:])
     yield "Landmarks", str(len(run.landmarks))
     if run.parameters.mode == "localization":
         yield "Localized", f"{localized(run):.0%} of the time"
@@ -177,31 +185,24 @@ def describe(run: Run, scores: Scores) -> Iterator[tuple[str, str]]:
         yield "Innovations", f"{verdict.state} ({', '.join(figures)}{why})"
         if verdict.advice:
             yield "Advice", verdict.advice
+    yield from learnt(run)
     for heading, counts in (("Dropped", run.tally.dropped), ("Noted", run.tally.noted)):
         for reason, count in counts.most_common():
             yield heading, f"{count:,} {reason}: {run.tally.messages[reason]}"
-    if trouble := failure(run):
-        yield "Warning", trouble
 
 
-def failure(run: Run) -> str | None:
-    """Say in one sentence that a run lacks a path or a map, if so, and then what to check."""
-    if not len(run.poses):
-        return (
-            "The robot never found itself in the map. Check that map_file is of this place, or "
-            "give initial_pose.x, .y and .yaw."
-        )
-    if run.parameters.mode == "localization" and localized(run) < LEAST_LOCALIZED:
-        return (
-            f"The robot was lost for {1 - localized(run):.0%} of the run. Check that map_file is "
-            "of this place and up to date, and that the sensor's noise is not set too low."
-        )
-    if not run.landmarks:
-        return (
-            "No landmark was mapped, so the path is dead reckoning. Check what was dropped, and "
-            "that each landmark is detected landmarks.confirm_after times."
-        )
-    return None
+def learnt(run: Run) -> Iterator[tuple[str, str]]:
+    """Yield the noise that was raised, and the systematic errors that surely differ from none."""
+    stated = run.parameters.values()
+    if noise := [f"{n} {v:.2g} (set {stated[n]:.2g})" for n, v in run.learnt_noise.items()]:
+        yield "Noise raised", ", ".join(noise)
+    first = {name: mean for name, (mean, _) in motion_model(run.parameters).calibration.items()}
+    if errors := [
+        f"{name} {value:.3f} ± {std:.3f}"
+        for name, (value, std) in run.calibration.items()
+        if abs(value - first.get(name, 0.0)) > SURELY * std
+    ]:
+        yield "Calibration", ", ".join(errors)
 
 
 def start_time(run: Run) -> float:

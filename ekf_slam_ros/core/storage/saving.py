@@ -13,7 +13,7 @@ from ekf_slam_ros.core.estimates import Landmark, SavedState
 from ekf_slam_ros.core.events import Scan
 from ekf_slam_ros.core.filter import Filter
 from ekf_slam_ros.core.geometry import Pose
-from ekf_slam_ros.core.health.offset import TimeOffset
+from ekf_slam_ros.core.health.watch import Watch
 from ekf_slam_ros.core.parameters import Parameters
 from ekf_slam_ros.core.storage import migration
 from ekf_slam_ros.core.tally import Tally
@@ -35,7 +35,7 @@ def new_filter(parameters: Parameters, tally: Tally) -> Filter:
     return (Localization if parameters.mode == "localization" else Slam)(parameters, tally)
 
 
-def snapshot(filter: Filter, timeline: Timeline, offset: TimeOffset) -> SavedState:
+def snapshot(filter: Filter, timeline: Timeline, watch: Watch) -> SavedState:
     """Return a filter's state, with what it was made for and where in time it stands."""
     state = filter.snapshot()
     header = {
@@ -46,8 +46,9 @@ def snapshot(filter: Filter, timeline: Timeline, offset: TimeOffset) -> SavedSta
             "time": timeline.time,
             "track": timeline.track.snapshot(),
             "initial_pose": _initial_pose(filter.parameters),
-            "offset": offset.snapshot(),
+            "offset": watch.offset.snapshot(),
         },
+        "health": watch.snapshot(),
         "waiting": [[_plain(getattr(s, name)) for name in SCAN_FIELDS] for s in timeline.waiting],
     }
     return SavedState(header, state.arrays)
@@ -56,7 +57,7 @@ def snapshot(filter: Filter, timeline: Timeline, offset: TimeOffset) -> SavedSta
 def start(
     filter: Filter,
     timeline: Timeline,
-    offset: TimeOffset,
+    watch: Watch,
     given: Sequence[Landmark] | SavedState | None,
 ) -> bool:
     """Fill new parts from a map or a state. Tell whether the initial pose has been used already."""
@@ -68,7 +69,7 @@ def start(
         state = migration.upgraded(given)
         made_for, wanted = state.header["made_for"], _purpose(parameters)
         if all(made_for[name] == wanted[name] for name in _decisive(parameters)):
-            _resume(filter, timeline, offset, state)
+            _resume(filter, timeline, watch, state)
             return list(state.header["timing"]["initial_pose"]) == _initial_pose(parameters)
         maker = new_filter(Parameters.of(made_for), Tally())
         maker.restore(migration.for_robot(state, maker.motion))
@@ -79,15 +80,17 @@ def start(
     return False
 
 
-def _resume(filter: Filter, timeline: Timeline, offset: TimeOffset, state: SavedState) -> None:
+def _resume(filter: Filter, timeline: Timeline, watch: Watch, state: SavedState) -> None:
     filter.restore(migration.for_robot(state, filter.motion))
     timing = state.header["timing"]
     timeline.time = float(timing["time"])
     timeline.track.restore(timing["track"])
     timeline.waiting = [_scan(fields) for fields in state.header["waiting"]]
-    if "offset" in timing and filter.parameters.sensor.learn_time_offset:
-        offset.restore(timing["offset"])
-        timeline.offset = offset.value
+    if "offset" in timing:
+        watch.offset.restore(timing["offset"])
+        timeline.offset = watch.offset.applied
+    if "health" in state.header:
+        watch.restore(state.header["health"])
 
 
 @contextlib.contextmanager

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ekf_slam_ros.core.ekf import edits, equations, stacked
-from ekf_slam_ros.core.estimates import Landmark, SavedState
+from ekf_slam_ros.core.estimates import Condition, Landmark, SavedState, Surroundings
 from ekf_slam_ros.core.filter import Filter, Listener, innovations
 from ekf_slam_ros.core.geometry import Array, Pose
 from ekf_slam_ros.core.mapping import duplicates, gating, places
@@ -19,7 +19,7 @@ from ekf_slam_ros.core.models.motion import Step
 from ekf_slam_ros.core.models.sightings import Sightings
 from ekf_slam_ros.core.parameters import Parameters
 from ekf_slam_ros.core.tally import Tally
-from ekf_slam_ros.core.tracking import finding, learning, matching, records, upkeep
+from ekf_slam_ros.core.tracking import evidence, finding, learning, matching, records, upkeep
 from ekf_slam_ros.core.tracking.atlas import Atlas
 
 
@@ -94,6 +94,16 @@ class Slam(Filter):
 
     def learnt_noise(self) -> dict[str, float]:
         return self.atlas.noise.values()
+
+    @property
+    def lost(self) -> bool:
+        return self.atlas.standing.lost is not None
+
+    def surroundings(self, place: Pose, radius: float) -> Surroundings:
+        return evidence.surroundings(self.atlas, place, radius)
+
+    def condition(self) -> Condition:
+        return evidence.condition(self.atlas)
 
     def load_map(self, landmarks: Sequence[Landmark]) -> None:
         self.atlas.enter(landmarks, exact=False)

@@ -12,9 +12,10 @@ from ekf_slam_ros.analysis.report.picture import draw_map
 from ekf_slam_ros.analysis.run import replay
 from ekf_slam_ros.analysis.scoring.summary import score
 from ekf_slam_ros.core.estimates import Landmark
-from ekf_slam_ros.core.events import Scan
+from ekf_slam_ros.core.events import Odometry, Scan
+from ekf_slam_ros.core.health.findings import Finding, Health
 from ekf_slam_ros.core.parameters import Parameters
-from ekf_slam_ros.core.recording import Truth
+from ekf_slam_ros.core.recording import Recording, Truth
 from ekf_slam_ros.files.shipped import locate
 from ekf_slam_ros.files.text import read_yaml
 from ekf_slam_ros.sim.simulation import simulate
@@ -72,6 +73,18 @@ def test_without_truth_it_still_says_what_to_change(recording):
     for phrase in ("The filter is overconfident", "Raise sensor.bearing_std", "Pose uncertainty"):
         assert phrase in said
     assert "Trajectory error" not in said
+
+
+def test_health_is_the_headline_and_what_it_doubts_is_ringed(show, run):
+    finding = Finding("doubling", "doubtful", f"It doubles {MARKUP}. Look.", [run.landmarks[3].id])
+    doubted = dataclasses.replace(run, health=Health("doubtful", [finding]))
+    assert draw_map(doubted, score(doubted)) != draw_map(run, score(run))
+    plain, tab = show(run).run(PIXELS.format("#map")), show(doubted)
+    headline = tab.run("document.querySelector('#verdict h2').textContent")
+    assert headline.startswith("Health: doubtful. It doubles </script>")
+    assert tab.run(PIXELS.format("#map")) != plain
+    tab.click(tab.place("#layers label:last-child input"))
+    assert tab.run(PIXELS.format("#map")) == plain
 
 
 def test_an_error_that_only_the_truth_shows_is_told(run):
@@ -170,8 +183,10 @@ def test_ids_frames_and_names_stay_text(show, recording):
 
 @pytest.mark.parametrize("poses", [0, 1])
 def test_a_run_with_next_to_nothing_still_opens(show, run, poses):
-    little = {"poses": run.poses[:poses], "odometry": run.odometry[:poses]}
-    bare = dataclasses.replace(run, landmarks=[], history=None, **little)
+    one_pose = Recording("bare", lambda *_: iter([Odometry(1, 0, 0, 0)]), 0)
+    mode, start = ("slam", None) if poses else ("localization", run.landmarks)
+    bare = replay(one_pose, Parameters.of({"mode": mode}), start, watch=False)
+    assert len(bare.poses) == poses
     assert draw_map(bare, score(bare)).startswith(b"\x89PNG")
     headline = show(bare).run("document.querySelector('#verdict h2').textContent")
     assert ("No landmark" if poses else "never found itself") in headline
