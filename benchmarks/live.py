@@ -17,10 +17,11 @@ from geometry_msgs.msg import PoseWithCovarianceStamped
 from grid_log import PERIOD, Log, grid_log
 from nav_msgs.msg import Odometry
 from nav_msgs.msg import Path as PathMessage
+from rclpy.serialization import deserialize_message
 from sensor_msgs.msg import PointCloud2
 from tables import CHECKOUT, table, verdict
 from tf2_msgs.msg import TFMessage
-from visualization_msgs.msg import MarkerArray
+from visualization_msgs.msg import Marker, MarkerArray
 
 from ekf_slam_ros.core.geometry import Pose, interpolate
 from ekf_slam_ros.messages.clouds import pack_cloud
@@ -29,11 +30,12 @@ from ekf_slam_ros.nodes import conversions
 
 os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
 sys.path.append(str(CHECKOUT / "test"))
-from nodes.rig import LATCHED, Rig
+from nodes.rig import LATCHED, Process, Rig
 
-PARTS = ("small", "large", "length")
+PARTS = ("small", "busy", "large", "length")
 START = 1000.0  # s; the first stamp
 SHORT_RUN = 1000  # steps
+JOINTS = 20
 Rows = list[list[str]]
 
 
@@ -50,17 +52,29 @@ class Drive:
         self._answered = 0.0
         self.pose_times: list[float] = []
         self._odom = rig.node.create_publisher(Odometry, "odom", 100)
-        self._tf = rig.node.create_publisher(TFMessage, "/tf", 100)
+        self._tfs = [rig.node.create_publisher(TFMessage, "/tf", 100)]
+        self._joints = TFMessage()
         self._detections = rig.node.create_publisher(PointCloud2, "detections", 100)
         subscribe = rig.node.create_subscription
-        subscribe(TFMessage, "/tf", self._on_tf, 100)
+        subscribe(TFMessage, "/tf", self._on_tf, 100, raw=True)
         subscribe(PoseWithCovarianceStamped, "pose", self._on_pose, 100, raw=True)
         for kind, topic in ((MarkerArray, "landmarks"), (PointCloud2, "landmark_map")):
             subscribe(kind, topic, lambda _: None, LATCHED, raw=True)
-        subscribe(PathMessage, "path", lambda _: None, 1, raw=True)
+        for kind, topic in ((PathMessage, "path"), (Marker, "sightings")):
+            subscribe(kind, topic, lambda _: None, 1, raw=True)
         rig.until(lambda: self._odom.get_subscription_count() and rig.status("odometry"))
         rig.forget_diagnostics()
         rig.until(lambda: rig.status("odometry"))  # A second more, for the last matches.
+
+    def add_joints_and_peer(self) -> Process:
+        """Send joints from now on, and start a bare node that gets the same, but no map -> odom."""
+        for k in range(JOINTS):
+            joint = conversions.transform(0, "base_link", f"joint_{k}_link", Pose(0.1, 0.0, k))
+            self._joints.transforms += joint.transforms
+        self._tfs.append(self.rig.node.create_publisher(TFMessage, "robot_tf", 100))
+        peer = self.rig.run([sys.executable, str(Path(__file__).with_name("bare_node.py"))])
+        self.rig.until(self._tfs[-1].get_subscription_count)
+        return peer
 
     def hurry(self, steps: int) -> None:
         """Send each step as soon as the node has answered the last."""
@@ -88,10 +102,6 @@ class Drive:
         del self.pose_times[:-1]
         return gap
 
-    def cpu_seconds(self) -> float:
-        fields = Path(f"/proc/{self.node.popen.pid}/stat").read_text().rpartition(")")[2].split()
-        return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
-
     def latencies(self, last: int) -> np.ndarray:
         """Stop the node, and return the seconds from sending to applying for the last scans."""
         self.rig.forget_diagnostics()
@@ -109,7 +119,11 @@ class Drive:
         message = Odometry(header=conversions.header(t, "odom"), child_frame_id="base_link")
         conversions.place(message.pose.pose, *pose)
         self._odom.publish(message)
-        self._tf.publish(conversions.transform(t, "odom", "base_link", pose))
+        for joint in self._joints.transforms:
+            joint.header.stamp = message.header.stamp
+        for transforms in (conversions.transform(t, "odom", "base_link", pose), self._joints):
+            for publisher in self._tfs if transforms.transforms else ():
+                publisher.publish(transforms)
         if part == self._per_scan:
             cloud = conversions.cloud(t, "base_link", pack_cloud(self._log.scans[self._step]))
             self._sent[round(t, 3)] = time.monotonic()
@@ -117,9 +131,11 @@ class Drive:
             self._step += 1
         return t
 
-    def _on_tf(self, message: TFMessage) -> None:
-        if message.transforms[0].header.frame_id == "map":
-            self._answered = seconds(message.transforms[0].header.stamp) - PERIOD / 2
+    def _on_tf(self, data: bytes) -> None:
+        if b"map" in data:
+            first = deserialize_message(data, TFMessage).transforms[0]
+            if first.header.frame_id == "map":
+                self._answered = seconds(first.header.stamp) - PERIOD / 2
 
     def _on_pose(self, _: bytes) -> None:
         self.pose_times.append(time.monotonic())
@@ -129,6 +145,11 @@ class Drive:
 def driving(log: Log, odometry_rate: int = 50) -> Iterator[Drive]:
     with tempfile.TemporaryDirectory() as folder, contextlib.closing(Rig(Path(folder))) as rig:
         yield Drive(rig, log, odometry_rate)
+
+
+def cpu_seconds(process: Process) -> float:
+    fields = Path(f"/proc/{process.popen.pid}/stat").read_text().rpartition(")")[2].split()
+    return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
 
 
 def row(name: str, value: float, limit: float, unit: str, digits: int) -> list[str]:
@@ -144,13 +165,32 @@ def _small(steps: int, odometry_rate: int) -> Rows:
     log, name = grid_log(100, revisiting=steps), f"100 landmarks, odometry at {odometry_rate} Hz"
     with driving(log, odometry_rate) as drive:
         drive.hurry(log.exploring)
-        cpu, started = drive.cpu_seconds(), time.monotonic()
+        cpu, started = cpu_seconds(drive.node), time.monotonic()
         drive.in_real_time(steps)
-        load = (drive.cpu_seconds() - cpu) / (time.monotonic() - started)
+        load = (cpu_seconds(drive.node) - cpu) / (time.monotonic() - started)
         p99 = np.sort(drive.latencies(steps))[int(np.ceil(0.99 * steps)) - 1]
     return [
         row(f"{name}: from sending a scan to its being applied, p99", 1e3 * p99, 10, "ms", 1),
         row(f"{name}: share of one core", 100 * load, 15, "%", 1),
+    ]
+
+
+def busy(arguments: argparse.Namespace) -> Rows:
+    steps, settling = round(arguments.seconds / PERIOD), 20
+    log = grid_log(100, revisiting=settling + steps)
+    with driving(log) as drive:
+        drive.hurry(log.exploring)
+        nodes = drive.node, drive.add_joints_and_peer()
+        drive.in_real_time(settling)
+        before, started = np.array([cpu_seconds(node) for node in nodes]), time.monotonic()
+        drive.in_real_time(steps)
+        used = np.array([cpu_seconds(node) for node in nodes]) - before
+        ours, bare = 100 * used / (time.monotonic() - started)
+        p99 = np.sort(drive.latencies(steps))[int(np.ceil(0.99 * steps)) - 1]
+    name = f"100 landmarks, {JOINTS} joints on /tf"
+    return [
+        row(f"{name}: share of one core, against a node that only receives", ours, bare, "%", 1),
+        row(f"{name}: from sending a scan to its being applied, p99", 1e3 * p99, 10, "ms", 1),
     ]
 
 
@@ -182,10 +222,10 @@ def length(_: argparse.Namespace) -> Rows:
     log, costs, memory = grid_log(100, revisiting=10 * SHORT_RUN), [], []
     with driving(log) as drive:
         drive.hurry(log.exploring)
-        cpu = drive.cpu_seconds()
+        cpu = cpu_seconds(drive.node)
         for steps in (SHORT_RUN, 9 * SHORT_RUN):
             drive.hurry(steps)
-            costs.append(drive.cpu_seconds() - cpu)
+            costs.append(cpu_seconds(drive.node) - cpu)
             memory.append(drive.node.megabytes())
     name = f"100 landmarks, {SHORT_RUN:,} and {10 * SHORT_RUN:,} steps"
     return [
@@ -201,7 +241,7 @@ def main() -> None:
     parser.add_argument("--seconds", type=float, default=60, help="of each drive in real time")
     arguments = parser.parse_args()
     rows = []
-    for part in (small, large, length):
+    for part in (small, busy, large, length):
         if part.__name__ in arguments.parts:
             print(f"Measuring: {part.__name__}", file=sys.stderr, flush=True)
             rows += part(arguments)
