@@ -40,9 +40,9 @@ Rows = list[list[str]]
 
 
 class Drive:
-    """Sends a log to a node, and subscribes to all that RViz would."""
+    """Sends a log to a node, and subscribes to TF and the pose; if watched, as RViz would."""
 
-    def __init__(self, rig: Rig, log: Log, odometry_rate: int) -> None:
+    def __init__(self, rig: Rig, log: Log, odometry_rate: int, watched: bool) -> None:
         self.rig, self._log, self._step = rig, log, 0
         self._per_scan = round(odometry_rate * PERIOD)
         self._applied = rig.folder / "applied.json"
@@ -58,10 +58,11 @@ class Drive:
         subscribe = rig.node.create_subscription
         subscribe(TFMessage, "/tf", self._on_tf, 100, raw=True)
         subscribe(PoseWithCovarianceStamped, "pose", self._on_pose, 100, raw=True)
-        for kind, topic in ((MarkerArray, "landmarks"), (PointCloud2, "landmark_map")):
-            subscribe(kind, topic, lambda _: None, LATCHED, raw=True)
-        for kind, topic in ((PathMessage, "path"), (Marker, "sightings")):
-            subscribe(kind, topic, lambda _: None, 1, raw=True)
+        if watched:
+            for kind, topic in ((MarkerArray, "landmarks"), (PointCloud2, "landmark_map")):
+                subscribe(kind, topic, lambda _: None, LATCHED, raw=True)
+            for kind, topic in ((PathMessage, "path"), (Marker, "sightings")):
+                subscribe(kind, topic, lambda _: None, 1, raw=True)
         rig.until(lambda: self._odom.get_subscription_count() and rig.status("odometry"))
         rig.forget_diagnostics()
         rig.until(lambda: rig.status("odometry"))  # A second more, for the last matches.
@@ -142,9 +143,9 @@ class Drive:
 
 
 @contextlib.contextmanager
-def driving(log: Log, odometry_rate: int = 50) -> Iterator[Drive]:
+def driving(log: Log, odometry_rate: int = 50, watched: bool = True) -> Iterator[Drive]:
     with tempfile.TemporaryDirectory() as folder, contextlib.closing(Rig(Path(folder))) as rig:
-        yield Drive(rig, log, odometry_rate)
+        yield Drive(rig, log, odometry_rate, watched)
 
 
 def cpu_seconds(process: Process) -> float:
@@ -178,7 +179,7 @@ def _small(steps: int, odometry_rate: int) -> Rows:
 def busy(arguments: argparse.Namespace) -> Rows:
     steps, settling = round(arguments.seconds / PERIOD), 20
     log = grid_log(100, revisiting=settling + steps)
-    with driving(log) as drive:
+    with driving(log, watched=False) as drive:
         drive.hurry(log.exploring)
         nodes = drive.node, drive.add_joints_and_peer()
         drive.in_real_time(settling)

@@ -64,7 +64,7 @@ class Correction:
         t = min(now.t, newest)
         odom_from_base = self._frames.lookup(odom, base, t, final=True)
         if odom_from_base is None or t < self._reckoned[0].t:
-            if abs(now.t - newest) < PATIENCE:
+            if min(abs(now.t - newest), now.t - self._reckoned[0].t) < PATIENCE:
                 return None  # One of the two has only just begun.
             self._estimator.tally.note(
                 "late_odom_transform",

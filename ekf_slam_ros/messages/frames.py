@@ -53,6 +53,8 @@ class FrameTree:
 
     def __init__(self) -> None:
         self._joints: dict[str, _Fixed | _Moving] = {}  # by child
+        self.asked: set[str] = set()
+        """The frames whose joints have been needed so far."""
 
     def add(self, parent: str, child: str, placement: Placement, t: float | None) -> None:
         """Record a transform; without a time it is static."""
@@ -69,6 +71,7 @@ class FrameTree:
         frames = [frame]
         while (joint := self._joints.get(frames[-1])) and joint.parent not in frames:
             frames.append(joint.parent)
+        self.asked.update(frames)
         return frames
 
     def joined(self, first: str, second: str) -> bool:

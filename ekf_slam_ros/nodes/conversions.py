@@ -27,9 +27,14 @@ _LAST_NANOSECOND = 2**31 * 10**9 - 1
 
 def stamp(t: float) -> Time:
     """Return seconds as a stamp, held within what ROS accepts."""
-    nanoseconds = math.floor(t) * 10**9 + round(t % 1 * 1e9)
-    sec, nanosec = divmod(min(max(nanoseconds, 0), _LAST_NANOSECOND), 10**9)
+    sec, nanosec = stamp_parts(t)
     return Time(sec=sec, nanosec=nanosec)
+
+
+def stamp_parts(t: float) -> tuple[int, int]:
+    """Return the seconds and nanoseconds of that stamp."""
+    nanoseconds = math.floor(t) * 10**9 + round(t % 1 * 1e9)
+    return divmod(min(max(nanoseconds, 0), _LAST_NANOSECOND), 10**9)
 
 
 def header(t: float, frame: str) -> Header:

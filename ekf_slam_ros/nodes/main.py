@@ -75,11 +75,12 @@ def _start_ros() -> None:
 
 def _spin(make_node: Callable[[], Any], signals: list[int]) -> None:
     import rclpy
-    from rclpy.executors import SingleThreadedExecutor
+
+    from ekf_slam_ros.nodes.executor import LeanExecutor
 
     try:
         node = make_node()
-        executor = SingleThreadedExecutor()
+        executor = LeanExecutor()
         executor.add_node(node)
         gc.freeze()  # Spares every later collection a walk through the imported modules.
         try:

@@ -5,9 +5,11 @@ from __future__ import annotations
 import functools
 import time
 from collections.abc import Iterable
+from types import SimpleNamespace
 from typing import Any
 
 from geometry_msgs.msg import PoseWithCovarianceStamped
+from nav_msgs.msg import Odometry as OdometryMessage
 from rclpy.node import Node
 from std_srvs.srv import Trigger
 from tf2_msgs.msg import TFMessage
@@ -18,14 +20,17 @@ from ekf_slam_ros.core.events import Event, Odometry, Scan
 from ekf_slam_ros.core.geometry import Pose
 from ekf_slam_ros.files.maps import read_start
 from ekf_slam_ros.messages.correction import Correction
-from ekf_slam_ros.messages.detectors import SUPPORTED
+from ekf_slam_ros.messages.detectors import APRILTAGS, SUPPORTED
+from ekf_slam_ros.messages.headers import frame_name
 from ekf_slam_ros.messages.intake import MOTION_TYPES, Intake
-from ekf_slam_ros.nodes import configuration, conversions, topics
+from ekf_slam_ros.nodes import configuration, conversions, serialised, topics
 from ekf_slam_ros.nodes.inbox import Inbox
 from ekf_slam_ros.nodes.map_publisher import MapPublisher
 from ekf_slam_ros.nodes.monitor import Monitor, ThrottledLog
 from ekf_slam_ros.nodes.saving import Saver
+from ekf_slam_ros.nodes.tf_sieve import TfSieve
 
+TRANSFORMS = "tf2_msgs/msg/TFMessage"
 HOUSEKEEPING = 0.25  # s
 REPORT_PERIOD = 1.0  # s
 
@@ -40,6 +45,7 @@ class SlamNode(Node):
         self._estimator = Estimator(table, read_start(table.map_file), log.tally)
         self._intake = Intake(table, log.tally)
         self._correction = Correction(self._estimator, self._intake._frames)
+        self._inbox, self._sieve = Inbox(self), TfSieve(self._intake._frames)
         self._saver = Saver(self, self._estimator)
         self._pose = topics.publisher(self, PoseWithCovarianceStamped, "pose", 10)
         self._tf = None
@@ -64,16 +70,22 @@ class SlamNode(Node):
 
     def finish(self) -> None:
         """Apply what still waits, and save."""
+        self._inbox.work()
         self._feed(self._intake.flush())
         self._estimator.finish()
         self._saver.finish()
 
     def _subscribe(self) -> tuple[topics.Input | None, list[topics.Input]]:
         """Return the odometry's input, unless TF stands for it, and the detectors'."""
-        table, inbox = self._table, Inbox(self)
-        for topic, qos in (("/tf_static", topics.STATIC_TF), ("/tf", topics.INPUT)):
-            callback = functools.partial(self._on_message, topic, "tf2_msgs/msg/TFMessage")
-            inbox.subscribe(TFMessage, topic, qos, callback)
+        table, inbox = self._table, self._inbox
+        on_static = functools.partial(self._on_message, "/tf_static", TRANSFORMS)
+        inbox.subscribe(TFMessage, "/tf_static", topics.STATIC_TF, on_static)
+        # Transforms serve the odometry and the detections, so they can wait for the next of those.
+        is_odometry = table.odom_source == "tf"
+        stamp = serialised.transform_stamp
+        inbox.subscribe(TFMessage, "/tf", topics.INPUT, self._on_tf, stamp, wakes=is_odometry)
+        if is_odometry:
+            self._sieve.parents.add(self._intake.odom_frame)
         self.create_subscription(PoseWithCovarianceStamped, "initialpose", self._on_pose, 10)
 
         odometry = None
@@ -81,7 +93,7 @@ class SlamNode(Node):
             guided = table.motion.model == "guided"
             expected = "sensor_msgs/msg/JointState" if guided else "nav_msgs/msg/Odometry"
             odometry = topics.Input(
-                inbox, table.odom_topic, expected, MOTION_TYPES, self._on_message
+                inbox, table.odom_topic, expected, MOTION_TYPES, self._on_motion
             )
         cloud = "sensor_msgs/msg/PointCloud2"
         detectors = [
@@ -90,12 +102,38 @@ class SlamNode(Node):
         ]
         return odometry, detectors
 
+    def _on_tf(self, data: bytes) -> None:
+        try:
+            transforms = self._sieve.sift(serialised.little_endian(data, TFMessage))
+        except serialised.DAMAGED:
+            self._estimator.tally.drop("bad_transform", "A message on /tf is damaged.")
+        else:
+            odom = self._intake.odom_frame  # Our own correction comes back here.
+            self._add_transforms([each for each in transforms if each.child_frame_id != odom])
+
+    def _on_motion(self, topic: str, type_name: str, message: Any) -> None:
+        if isinstance(message, bytes):
+            try:
+                data = serialised.little_endian(message, OdometryMessage)
+                message = serialised.read_odometry(data)
+            except serialised.DAMAGED:
+                self._estimator.tally.drop("bad_odometry", f"A message on {topic} is damaged.")
+                return
+        self._on_message(topic, type_name, message)
+
+    def _add_transforms(self, transforms: list[Any]) -> None:
+        if transforms:
+            self._on_message("/tf", TRANSFORMS, SimpleNamespace(transforms=transforms))
+
     def _on_message(self, topic: str, type_name: str, message: Any) -> None:
         started = time.perf_counter()
         self._monitor.heard(topic)
+        if type_name == APRILTAGS and hasattr(message, "header"):
+            self._sieve.parents.add(frame_name(message.header.frame_id))
         events = self._intake.add(topic, type_name, message)
         self._feed(events)
         self._monitor.handled(events, time.perf_counter() - started)
+        self._add_transforms(self._sieve.missed())
 
     def _feed(self, events: Iterable[Event]) -> None:
         for event in events:
@@ -154,9 +192,10 @@ class SlamNode(Node):
         table, intake = self._table, self._intake
         if found := self._correction.after(odometry, intake.odom_frame, intake.base_frame):
             t = odometry.t + table.transform_tolerance
-            self._tf.publish(conversions.transform(t, table.map_frame, *found))
+            self._tf.publish(serialised.write_transform(t, table.map_frame, *found))
 
     def _housekeep(self) -> None:
+        self._inbox.work()
         for source in self._inputs:
             source.follow_graph()
         self._saver.autosave()

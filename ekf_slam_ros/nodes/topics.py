@@ -16,6 +16,8 @@ from rclpy.subscription import Subscription
 from rclpy.timer import Timer
 
 from ekf_slam_ros.core.errors import SlamError
+from ekf_slam_ros.messages.odometry import ODOMETRY
+from ekf_slam_ros.nodes import serialised
 from ekf_slam_ros.nodes.inbox import Inbox
 
 # Best effort matches publishers of either kind. The depth bridges a slow step.
@@ -39,7 +41,8 @@ def steady_timer(node: Node, period: float, callback: Callable[[], None]) -> Tim
 class Input:
     """A topic that may have one of several types: the expected one, until a publisher differs.
 
-    Call `follow_graph` now and then. ``callback`` gets the topic, the type's name and the message.
+    Call `follow_graph` now and then. ``callback`` gets the topic, the type's name and the message,
+    which for ``nav_msgs/Odometry`` is still serialised.
     """
 
     def __init__(
@@ -97,4 +100,5 @@ class Input:
             )
             return
         callback = functools.partial(self._callback, self.topic, type_name)
-        self._subscription = self._inbox.subscribe(message_class, self.topic, INPUT, callback)
+        raw = serialised.header_stamp if type_name == ODOMETRY else None
+        self._subscription = self._inbox.subscribe(message_class, self.topic, INPUT, callback, raw)

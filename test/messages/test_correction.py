@@ -35,7 +35,7 @@ def drive(tf_stamp, parameters=None, stated="odom", on_tf="odom"):
             frames.add(on_tf, "footprint", placed(fused(stamp)), stamp)
         estimator.add(Odometry(t, *wheels(t)))
         found = correction.after(estimator.odometry(), stated, "base")
-        if t > 1:
+        if found and t > 1:
             frame, map_from_odom = found
             x, y, yaw = compose(map_from_odom, fused(t))
             pose = estimator.pose()

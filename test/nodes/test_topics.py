@@ -92,6 +92,31 @@ def test_field_case_16_two_cameras_see_one_apriltag(rig, robot):
     assert "sightings: 20" in (rig.saves / "map.yaml").read_text()
 
 
+def test_a_panning_sensor_among_other_joints_loses_no_detection(rig, robot):
+    """Its joint was of no use until its first detection, which comes late."""
+    tf = rig.node.create_publisher(TFMessage, "/tf", 100)
+    node = robot.attach()
+    rig.until(lambda: tf.get_subscription_count() == 2)
+    robot.frame, clouds = "head", []
+    for step in range(30):
+        robot.step()
+        pan = Pose(0.0, 0.0, 0.05 * step)
+        joints = TFMessage()
+        for child, pose in (("wheel", Pose()), ("head", compose(pan, MOUNT)), ("arm", pan)):
+            joints.transforms += conversions.transform(robot.t, "base_link", child, pose).transforms
+        tf.publish(joints)
+        clouds.append(robot.cloud(robot.t, compose(robot.pose, pan)))
+        if step >= 20:
+            robot.detections.publish(clouds[-4])
+    robot.step(0, 0)
+    robot.frame = "sensor"
+
+    assert robot.maps_truly()
+    assert rig.call("ekf_slam/save_map").success
+    assert (rig.saves / "map.yaml").read_text().count("sightings: 10") == 3
+    assert "late_transform" not in node.log
+
+
 def test_a_backlog_is_worked_off_in_step(rig, robot):
     """Taken in turn, these scans would run over 4 s ahead of the odometry, and be dropped."""
     node = robot.attach()
