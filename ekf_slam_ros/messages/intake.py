@@ -43,10 +43,10 @@ class Intake:
 
     def __init__(self, parameters: Parameters, tally: Tally) -> None:
         self._parameters, self._tally = parameters, tally
-        self._frames, self._tags = FrameTree(), TagPositions()
-        self._motion = odometry.MotionReader(parameters, self._frames, tally)
+        self.frames, self._tags = FrameTree(), TagPositions()
+        self._motion = odometry.MotionReader(parameters, self.frames, tally)
         self._path = Reckoning(parameters)
-        self._mounts = Mounts(parameters, self._frames, self._path, tally)
+        self._mounts = Mounts(parameters, self.frames, self._path, tally)
         self._sources: dict[tuple[str, str], tuple[DetectionReader, Arrivals]] = {}
         self._sweeps: dict[str, SweepOrder] = {}
         self._repeats: dict[str, Repeats] = defaultdict(Repeats)
@@ -107,7 +107,7 @@ class Intake:
                 self._tally.drop("bad_transform", message)
                 continue
             t = seconds(stamped.header.stamp)
-            self._frames.add(parent, child, placement, None if static else t)
+            self.frames.add(parent, child, placement, None if static else t)
             if static:
                 continue
             if parent != self.odom_frame:

@@ -11,7 +11,7 @@ from collections import deque
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from rclpy.callback_groups import CallbackGroup, ReentrantCallbackGroup
+from rclpy.callback_groups import MutuallyExclusiveCallbackGroup
 from rclpy.node import Node
 from rclpy.qos import QoSProfile, ReliabilityPolicy
 from rclpy.subscription import Subscription, SubscriptionEventCallbacks
@@ -25,7 +25,7 @@ class _Queue(NamedTuple):
     stamp: Callable[[Any], tuple[int, int]]
 
 
-class _Unwatched(ReentrantCallbackGroup):
+class _Unwatched(MutuallyExclusiveCallbackGroup):
     """Keeps a subscription from waking the executor, which costs more than most messages do."""
 
     def can_execute(self, entity: Any) -> bool:
@@ -39,7 +39,7 @@ class Inbox:
         self.node = node
         self._queues: dict[Subscription, _Queue] = {}
         self._behind = False
-        self._unwatched: CallbackGroup = _Unwatched()
+        self._unwatched = _Unwatched()
         self._unfinished = node.create_guard_condition(self._work)
 
     def subscribe(
@@ -115,8 +115,9 @@ def _take(subscription: Subscription) -> list[Any]:
 
 
 def _stamp(message: Any) -> tuple[int, int]:
-    """Return a message's stamp, or that of its first transform; without one, the earliest."""
-    stamped = next(iter(getattr(message, "transforms", ())), message)
-    if not hasattr(stamped, "header"):
-        return 0, 0
-    return stamped.header.stamp.sec, stamped.header.stamp.nanosec
+    """Return a message's stamp, or its last transform's or marker's; without one, the earliest."""
+    parts = getattr(message, "transforms", getattr(message, "markers", None))
+    for part in (message, *(parts[-1:] if isinstance(parts, list) else ())):
+        if stamp := getattr(getattr(part, "header", None), "stamp", None):
+            return stamp.sec, stamp.nanosec
+    return 0, 0

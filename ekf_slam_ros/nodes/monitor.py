@@ -31,6 +31,7 @@ WINDOW = 1000  # scans over which times and innovations are judged
 ROUTINE = {
     *("ambiguous", "outlier", "not_in_map", "out_of_range", "scan_before_odometry"),
     *("found", "loop_closed", "landmark_removed", "landmarks_merged"),
+    *("fields_read", "sweep_found"),
 }
 """What a healthy run counts too. It is logged as information, and raises no warning."""
 

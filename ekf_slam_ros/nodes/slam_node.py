@@ -21,8 +21,10 @@ from ekf_slam_ros.core.geometry import Pose
 from ekf_slam_ros.files.maps import read_start
 from ekf_slam_ros.messages.correction import Correction
 from ekf_slam_ros.messages.detectors import APRILTAGS, SUPPORTED
+from ekf_slam_ros.messages.forms import form_of
 from ekf_slam_ros.messages.headers import frame_name
 from ekf_slam_ros.messages.intake import MOTION_TYPES, Intake
+from ekf_slam_ros.messages.readers import why_unreadable
 from ekf_slam_ros.nodes import configuration, conversions, serialised, topics
 from ekf_slam_ros.nodes.inbox import Inbox
 from ekf_slam_ros.nodes.map_publisher import MapPublisher
@@ -44,8 +46,8 @@ class SlamNode(Node):
         log = ThrottledLog(self)
         self._estimator = Estimator(table, read_start(table.map_file), log.tally)
         self._intake = Intake(table, log.tally)
-        self._correction = Correction(self._estimator, self._intake._frames)
-        self._inbox, self._sieve = Inbox(self), TfSieve(self._intake._frames)
+        self._correction = Correction(self._estimator, self._intake.frames)
+        self._inbox, self._sieve = Inbox(self), TfSieve(self._intake.frames)
         self._saver = Saver(self, self._estimator)
         self._pose = topics.publisher(self, PoseWithCovarianceStamped, "pose", 10)
         self._tf = None
@@ -97,7 +99,7 @@ class SlamNode(Node):
             )
         cloud = "sensor_msgs/msg/PointCloud2"
         detectors = [
-            topics.Input(inbox, topic, cloud, SUPPORTED, self._on_message)
+            topics.Input(inbox, topic, cloud, SUPPORTED, self._on_message, self._why_unreadable)
             for topic in dict.fromkeys(table.detection_topics)
         ]
         return odometry, detectors
@@ -124,6 +126,9 @@ class SlamNode(Node):
     def _add_transforms(self, transforms: list[Any]) -> None:
         if transforms:
             self._on_message("/tf", TRANSFORMS, SimpleNamespace(transforms=transforms))
+
+    def _why_unreadable(self, topic: str, message_class: type) -> str:
+        return why_unreadable(topic, form_of(message_class), self._table)
 
     def _on_message(self, topic: str, type_name: str, message: Any) -> None:
         started = time.perf_counter()

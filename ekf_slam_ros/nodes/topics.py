@@ -43,6 +43,7 @@ class Input:
 
     Call `follow_graph` now and then. ``callback`` gets the topic, the type's name and the message,
     which for ``nav_msgs/Odometry`` is still serialised.
+    With ``why_unreadable``, which gets the topic and the message class, any other type may do too.
     """
 
     def __init__(
@@ -52,7 +53,9 @@ class Input:
         expected: str,
         supported: Collection[str],
         callback: Callable[[str, str, Any], None],
+        why_unreadable: Callable[[str, type], str] | None = None,
     ) -> None:
+        self._why_unreadable = why_unreadable
         self._inbox, self._supported, self._callback = inbox, supported, callback
         self._subscription: Subscription | None = None
         self.topic = topic
@@ -84,7 +87,7 @@ class Input:
         if self._subscription is not None:
             self._inbox.unsubscribe(self._subscription)
         self._subscription, self.type_name, self.problem = None, type_name, ""
-        if type_name not in self._supported:
+        if type_name not in self._supported and not self._why_unreadable:
             self.problem = (
                 f"{self.name} has the unsupported type {type_name}. "
                 f"Supported: {', '.join(self._supported)}."
@@ -99,6 +102,10 @@ class Input:
                 f"Install {package}, source its workspace, and start again."
             )
             return
+        if self._why_unreadable and (problem := self._why_unreadable(self.name, message_class)):
+            self.problem = problem
+            return
         callback = functools.partial(self._callback, self.topic, type_name)
-        raw = serialised.header_stamp if type_name == ODOMETRY else None
+        is_odometry = type_name == ODOMETRY and type_name in self._supported
+        raw = serialised.header_stamp if is_odometry else None
         self._subscription = self._inbox.subscribe(message_class, self.topic, INPUT, callback, raw)
