@@ -120,6 +120,8 @@ def test_a_panning_sensor_among_other_joints_loses_no_detection(rig, robot):
 def test_a_backlog_is_worked_off_in_step(rig, robot):
     """Taken in turn, these scans would run over 4 s ahead of the odometry, and be dropped."""
     node = robot.attach()
+    # Stopped in the midst of receiving, a process can lose the best-effort messages that follow.
+    rig.until(lambda: rig.values("odometry")["rate (Hz)"] == "0")
     node.popen.send_signal(signal.SIGSTOP)
     for _ in range(12):
         for _ in range(5):
