@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from ekf_slam_ros.core.ekf.belief import POSE_ROWS, Belief
@@ -32,11 +30,9 @@ def loosen(belief: Belief, slots: Array, position_std: float, yaw_std: float) ->
     """Let the robot and some landmarks move as one body against the rest of the map."""
     points, rows = belief.localise(slots)
     motions = np.vstack([np.eye(3), rigid_motions(points - complex(*belief.robot()[:2]))])
-    stds = position_std, position_std, yaw_std
-    belief.widen(np.concatenate([POSE_ROWS, rows]), motions * stds)
+    belief.widen(np.concatenate([POSE_ROWS, rows]), motions * stds(position_std, yaw_std))
 
 
-def doubt_calibration(belief: Belief, stds: Sequence[float]) -> None:
-    """Add to the uncertainty of the states that follow the pose."""
-    if len(stds):
-        belief.widen(3 + np.arange(len(stds)), np.diag(stds))
+def stds(position_std: float, yaw_std: float) -> Array:
+    """Return the standard deviations of x, y and yaw."""
+    return np.array([position_std, position_std, yaw_std])

@@ -66,30 +66,21 @@ def innovate_far(belief: Belief, seen: Sightings, slots: Array) -> Innovation:
     return innovation
 
 
-def update(
-    belief: Belief, seen: Sightings, slots: Array, innovation: Innovation
-) -> tuple[Array, Array]:
-    """Apply a scan. If the step is too long for its linearisation, take it from a better one.
-
-    Return the step, and W.
-    """
+def update(belief: Belief, seen: Sightings, slots: Array, innovation: Innovation) -> list[float]:
+    """Apply a scan. If the step is too long for its linearisation, take it from a better one."""
     W = _gain_root(innovation)
     delta = W.dot(innovation.white)
     x, y, turn = delta[:3].tolist()
     nearest = min(np.abs(belief.points(slots) - complex(*belief.robot()[:2])).tolist())
     if abs(complex(x, y)) > (NONLINEAR - abs(turn)) * nearest:
         return correct(belief, innovate_far(belief, seen, slots))
-    belief.shrink(W)
-    belief.shift(delta)
-    return delta, W
+    return _apply(belief, delta, W)
 
 
-def correct(belief: Belief, innovation: Innovation) -> tuple[Array, Array]:
-    """Apply any innovation as it stands. Return the step, and W."""
+def correct(belief: Belief, innovation: Innovation) -> list[float]:
+    """Apply any innovation as it stands."""
     W = _gain_root(innovation)
-    belief.shrink(W)
-    belief.shift(delta := W.dot(innovation.white))
-    return delta, W
+    return _apply(belief, W.dot(innovation.white), W)
 
 
 def coincidence(belief: Belief, first: Array, second: Array, variance: float) -> Innovation:
@@ -107,6 +98,14 @@ def coincidence(belief: Belief, first: Array, second: Array, variance: float) ->
         residual = (-gaps / bend(-same.turn())).view(float)
         same = same._replace(residual=residual, white=blas.dtrsv(same.L, residual, lower=1))
     return same
+
+
+def _apply(belief: Belief, delta: Array, W: Array) -> list[float]:
+    """Return the correction of x, y and yaw, and the variance due to its position and its yaw."""
+    belief.shrink(W)
+    belief.shift(delta)
+    x, y, yaw = np.square(W[:3]).sum(axis=1).tolist()
+    return [*delta[:3].tolist(), x + y, yaw]
 
 
 def _gain_root(innovation: Innovation) -> Array:

@@ -111,20 +111,26 @@ class LearntNoise:
         window[1] += math.hypot(x, y)
         window[2] += abs(turn)
 
-    def corrected(self, delta: Array, W: Array) -> None:
-        """Take in an update's step, whose covariance the filter takes to be W Wᵀ."""
-        if not self._parameters.adapt_noise:
-            return
-        window, (x, y, yaw) = self._window, np.square(W[:3]).sum(axis=1).tolist()
-        for k, value in enumerate([*delta[:3].tolist(), x + y, yaw], start=3):
-            window[k] += value
-        if window[0] >= WINDOW:
-            self._weigh(*window[1:])
-            self.interrupt()
+    def corrected(self, correction: list[float]) -> None:
+        """Take in an update's correction of x, y and yaw, and its position and yaw variance."""
+        window = self._window
+        if window[0] < 0:
+            self._window = [0.0] * 8
+        elif self._parameters.adapt_noise:
+            window[3:] = [old + new for old, new in zip(window[3:], correction, strict=True)]
+            if window[0] >= WINDOW:
+                self.close_window()
+                self._window[0] = 0.0
+
+    def close_window(self) -> None:
+        """Weigh the corrections so far, and leave out the next one."""
+        if self._window[0] > 0:
+            self._weigh(*self._window)
+        self.interrupt()
 
     def interrupt(self) -> None:
-        """Begin a new window. A mishap says nothing of the usual noise."""
-        self._window = [0.0] * 8
+        """Leave out this window, and the next correction. A mishap is not the usual noise."""
+        self._window = [-1e9] + [0.0] * 7
 
     def values(self) -> dict[str, float]:
         """Return the parameters that were raised, at the values now in use."""
@@ -166,7 +172,7 @@ class LearntNoise:
         position, heading = map(np.array, saved["motion"])
         self._climb(position, heading, 0.0)
 
-    def _weigh(self, metres: float, radians: float, *sums: float) -> None:
+    def _weigh(self, seconds: float, metres: float, radians: float, *sums: float) -> None:
         x, y, yaw, position_variance, yaw_variance = sums
         motion, (position, turn, drift) = self._parameters.motion, self._motion.factors
         shares = np.array([motion.turn_std**2 * radians, motion.drift_std**2 * metres])
@@ -175,7 +181,8 @@ class LearntNoise:
         spreads = position_variance / 2 * (RUNGS / position) ** 2
         turns = yaw_variance * (self._heading.rungs**2 @ shares) / (shares @ (turn**2, drift**2))
         moved = _student((x * x + y * y) / 2, spreads) * (metres > 0)
-        self._climb(moved, _student(yaw * yaw, turns), 1 / MOTION_MEMORY)
+        share = min(seconds / WINDOW, 1.0)
+        self._climb(share * moved, share * _student(yaw * yaw, turns), share / MOTION_MEMORY)
 
     def _climb(self, position: Array, heading: Array, forgotten: float) -> None:
         self._position.add(position, forgotten)

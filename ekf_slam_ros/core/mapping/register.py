@@ -30,6 +30,7 @@ COLUMNS = {
     "missed": 0.0,
     "eye": 0j,
     "axis": 0j,
+    "strain": 0j,
 }
 BLANK = np.array(
     tuple(COLUMNS.values()), np.dtype([(name, type(v)) for name, v in COLUMNS.items()], align=True)
@@ -64,6 +65,8 @@ class Register:
     """From the landmark to where the sensor first saw it, as a complex vector."""
     axis: Array
     """Where the sensor faced then, as a complex unit vector; 0 if that is not known."""
+    strain: Array
+    """The running sum of its innovations in standard deviations: range, and i times bearing."""
 
     def __init__(self) -> None:
         self._keep(BLANK.repeat(0))

@@ -14,6 +14,10 @@ import math
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
+import numpy as np
+
+from ekf_slam_ros.core.mapping.register import Register
+
 BLIND = 2.0  # s without a landmark that leave a seam
 STILL = 0.3  # m or rad; with less, what was in view before a blind spell should have stayed so
 FOR, AGAINST = 2.0, -3.0  # sightings less misses, at which a landmark's vote is cast
@@ -111,7 +115,7 @@ class Standing:
             return True
         cleared = for_it > doubting and (identified or not self.strict or for_it >= ACQUITTAL)
         if cleared or clock > self._opened + LONGEST_INQUIRY:
-            if for_it > doubting:
+            if cleared:
                 self.mend(self.doubted)
             self._close_inquiry()
         return False
@@ -138,6 +142,19 @@ class Standing:
             self.lost = None
         if self.doubted is not None and since <= self.doubted < until:
             self._close_inquiry()
+
+    def mend_crossed(self, register: Register) -> None:
+        """Drop the seams that landmarks from before them have since been seen across."""
+        slots = np.flatnonzero(register.confirmed & (register.seen > min(self.seams).t))
+        born, seen = register.born[slots], register.seen[slots]
+        # An id is no coincidence, and counts as a whole acquittal.
+        votes = np.where(register.identified[slots], ACQUITTAL, 1)
+        self.seams = [
+            seam
+            for seam in self.seams
+            if votes[(born <= seam.t) & (seen > seam.t)].sum()
+            < (ACQUITTAL if seam.weakness == SUSPECT else QUORUM)
+        ]
 
     def weakest(self, since: float, until: float) -> Seam | None:
         """Return the weakest seam between two times, and of equals the latest."""

@@ -26,7 +26,7 @@ def upgraded(state: SavedState) -> SavedState:
     extra: dict[str, Any] = {}
     if "register" in own:
         own["register"] = {**own["register"], "challengers": [], "strikes": []}
-        extra = dict.fromkeys(("eye", "axis"), np.zeros(len(arrays["alive"]), complex))
+        extra = dict.fromkeys(("eye", "axis", "strain"), np.zeros(len(arrays["alive"]), complex))
     if "free_slots" in own:  # Slot k had the k-th pair of rows after the robot's.
         count = len(arrays["points"])
         places = (len(own["robot"]) + 1) // 2 + np.arange(count)

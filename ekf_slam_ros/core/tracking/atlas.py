@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ekf_slam_ros.core.ekf import equations, stacked
+from ekf_slam_ros.core.ekf import edits, equations, stacked
 from ekf_slam_ros.core.ekf.belief import POSE_ROWS, Belief
 from ekf_slam_ros.core.estimates import Landmark
 from ekf_slam_ros.core.geometry import Array
@@ -17,6 +17,7 @@ from ekf_slam_ros.core.mapping.leaps import Pairs
 from ekf_slam_ros.core.mapping.places import Patch
 from ekf_slam_ros.core.mapping.register import LONG_AGO, Register
 from ekf_slam_ros.core.mapping.standing import Standing
+from ekf_slam_ros.core.mapping.strain import SKID, PoseStrain
 from ekf_slam_ros.core.mapping.view import View
 from ekf_slam_ros.core.models.motion import MotionModel
 from ekf_slam_ros.core.models.range_bearing import spreads
@@ -36,10 +37,11 @@ class Atlas:
         self.belief = Belief(*motion.prior(), parameters.linearization == "invariant")
         self.register, self.standing = Register(), Standing()
         self.noise = LearntNoise(parameters, motion)
+        self.strain = PoseStrain()
         self.views: dict[str, View] = {}
         self.clock = 0.0
         """Seconds since the start. Unlike the stamps, it runs on evenly through a resume."""
-        self.scans = 0
+        self.scans = self.skids = 0
         self.growing = False
         """Whether a landmark without id was confirmed since the last search for a fit."""
         self._area: tuple[complex, float, Array] | None = None
@@ -160,7 +162,7 @@ class Atlas:
     def merge(self, first: Array, second: Array, same: stacked.Innovation) -> None:
         """Apply that pairs are one, and keep of each the one with an id, or else the older."""
         register = self.register
-        self.noise.corrected(*stacked.correct(self.belief, same))
+        self.noise.corrected(stacked.correct(self.belief, same))
         named = register.identified[second].astype(int) - register.identified[first]
         older = np.where(named, named > 0, register.born[second] <= register.born[first])
         kept, gone = np.where(older, second, first), np.where(older, first, second)
@@ -168,6 +170,17 @@ class Atlas:
         register.seen[kept] = np.maximum(register.seen[kept], register.seen[gone])
         register.missed[kept] = 0.0
         self.remove(gone)
+
+    def may_skid(self) -> bool:
+        """Tell whether the odometry's errors may be far beyond its noise for a moment."""
+        return self.parameters.adapt_noise and self.standing.moving
+
+    def skid(self) -> None:
+        """Let the next update move the pose freely. That is how the odometry's tails are heavy."""
+        edits.loosen(self.belief, np.zeros(0, int), *SKID)
+        self.noise.close_window()
+        self.strain = PoseStrain()
+        self.skids += 1
 
     def extent(self) -> float:
         """Return the farthest that the robot could be from where it thinks, within the map."""

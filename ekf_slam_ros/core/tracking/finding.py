@@ -20,6 +20,7 @@ from ekf_slam_ros.core.tracking import upkeep
 from ekf_slam_ros.core.tracking.atlas import UNKNOWN_SHARE, Atlas
 
 PATIENCE = 3  # sightings of an id in one wrong place, before the robot is moved for it
+SOUGHT_FOR = 60  # landmarks after a suspect seam, until which the whole map is searched
 NEW_GROUND = 1.0, 0.3  # m and rad by which a sketch that never fitted may be misplaced
 
 
@@ -100,7 +101,10 @@ def by_shape(atlas: Atlas, seen: Sightings, after_mishap: Causes, needed: float)
     if seam is not None and seam.weakness == SUSPECT:
         old = np.flatnonzero(register.confirmed & (register.born <= seam.t))
         sketch = young[register.born[young] > seam.t]
-        answer = _ask(atlas, seen, sketch, old, around, after_mishap, needed)
+        if standing.lost is not None:
+            answer = _ask(atlas, seen, sketch, old, around, after_mishap, needed)
+        elif len(atlas.since(seam.t)) <= SOUGHT_FOR:  # So many tries call for better odds.
+            answer = _ask(atlas, seen, sketch, old, around, after_mishap, needed + places.MARGIN)
     if answer is None and len(young) >= 3:
         drift = math.sqrt(atlas.belief.robot_covariance()[:2, :2].trace())
         old = atlas.thawed(atlas.nearby(2 * view.neighbourhood() + places.FARTHEST * drift))

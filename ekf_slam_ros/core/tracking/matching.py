@@ -6,6 +6,7 @@ import math
 
 import numpy as np
 
+from ekf_slam_ros.core.ekf import edits
 from ekf_slam_ros.core.geometry import Array
 from ekf_slam_ros.core.mapping import association
 from ekf_slam_ros.core.mapping.association import (
@@ -16,6 +17,7 @@ from ekf_slam_ros.core.mapping.association import (
     TRUST_TRACKED,
 )
 from ekf_slam_ros.core.mapping.constellation import compatible
+from ekf_slam_ros.core.mapping.strain import SKID
 from ekf_slam_ros.core.models.sightings import Sightings
 from ekf_slam_ros.core.tracking.atlas import Atlas
 
@@ -70,16 +72,15 @@ def _associate(atlas: Atlas, seen: Sightings, taken: list[int]) -> Array:
     if not len(slots):
         return np.full(len(seen.ids), NONE)
 
-    def joint(which: Array) -> Array:
-        H = seen.jacobian(belief.robot(), belief.points(slots[which]))
-        return H @ belief.joint(seen.model.states, slots[which]) @ H.T
-
     tracked = register.confirmed[slots] & (register.seen[slots] > atlas.clock - TRACKED)
-    pairings = _pair_up(atlas, seen, slots, tracked)
-    if settings.method == "ml":
-        matches = association.most_likely(pairings, settings.match_gate)
-    else:
-        matches = association.jointly_likely(pairings, settings.match_gate, joint)
+    pairings, matches = _pair_up(atlas, seen, slots, tracked)
+    count = len(matches) - matches.tolist().count(NONE)
+    if 2 * count < len(matches) and np.count_nonzero(tracked) > count and atlas.may_skid():
+        # Would a skid explain most of the scan, by the landmarks of a moment ago?
+        _, again = _pair_up(atlas, seen, slots[tracked], tracked[tracked], skidding=True)
+        if np.count_nonzero(again != NONE) > max(len(matches) / 2, count):
+            atlas.skid()
+            pairings, matches = _pair_up(atlas, seen, slots, tracked)
     found = np.where(matches == NONE, NONE, slots[matches])
     if NONE in matches.tolist():
         precise = settings.method == "ml" or tracked | ~pairings.vague
@@ -91,14 +92,32 @@ def _associate(atlas: Atlas, seen: Sightings, taken: list[int]) -> Array:
     return found
 
 
-def _pair_up(atlas: Atlas, seen: Sightings, slots: Array, tracked: Array) -> association.Pairings:
-    register, view = atlas.register, atlas.view(seen)
-    values = seen.from_one_place(atlas.belief.robot())
+def _pair_up(
+    atlas: Atlas, seen: Sightings, slots: Array, tracked: Array, skidding: bool = False
+) -> tuple[association.Pairings, Array]:
+    """Return how each detection fits each landmark, and the index of its match."""
+    belief, register, view = atlas.belief, atlas.register, atlas.view(seen)
+    robot, states, settings = belief.robot(), seen.model.states, atlas.parameters.association
+    points, blocks = belief.marginals(slots, states)
+    skid = np.diag(edits.stds(*SKID) ** 2) if skidding else None
+    if skid is not None:
+        blocks[:, :3, :3] += skid
+
+    def joint(which: Array) -> Array:
+        H, covariance = seen.jacobian(robot, points[which]), belief.joint(states, slots[which])
+        if skid is not None:
+            covariance[:3, :3] += skid
+        return H @ covariance @ H.T
+
+    values = seen.from_one_place(robot)
     trust = np.where(register.confirmed[slots], view.trust(), TRUST_PROVISIONAL)
     trust[tracked] = TRUST_TRACKED
     chance = np.log(view.density() * values[:, :1] / trust)
     allowed = None
     if any(signature is not None for signature in seen.signatures):
         allowed = compatible(register.kinds(seen.signatures)[:, None], register.kind[slots])
-    measured = values, seen.variances
-    return association.pair_up(measured, atlas.expect(seen, slots), chance, allowed, tracked)
+    expected = seen.expect(robot, points, blocks)
+    pairings = association.pair_up((values, seen.variances), expected, chance, allowed, tracked)
+    if settings.method == "ml":
+        return pairings, association.most_likely(pairings, settings.match_gate)
+    return pairings, association.jointly_likely(pairings, settings.match_gate, joint)

@@ -84,6 +84,8 @@ def _memory(atlas: Atlas) -> dict[str, Any]:
         "clock": atlas.clock,
         "views": {name: view.stored() for name, view in atlas.views.items()},
         "robot": atlas.belief.robot(),
+        "strain": atlas.strain.sums,
+        "skids": atlas.skids,
         "noise": atlas.noise.snapshot(),
     }
 
@@ -93,3 +95,4 @@ def _recall(atlas: Atlas, header: dict[str, Any]) -> None:
     atlas.views = {name: View.of(stored) for name, stored in header["views"].items()}
     if "noise" in header:
         atlas.noise.restore(header["noise"])
+        atlas.strain.sums, atlas.skids = list(header["strain"]), header["skids"]

@@ -7,11 +7,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ekf_slam_ros.core.ekf import edits, equations, stacked
+from ekf_slam_ros.core.ekf import edits, equations
 from ekf_slam_ros.core.estimates import Condition, Landmark, SavedState, Surroundings
-from ekf_slam_ros.core.filter import Filter, Listener, innovations
+from ekf_slam_ros.core.filter import Filter, Listener
 from ekf_slam_ros.core.geometry import Array, Pose
-from ekf_slam_ros.core.mapping import duplicates, gating, places
+from ekf_slam_ros.core.mapping import places
 from ekf_slam_ros.core.mapping.association import NONE
 from ekf_slam_ros.core.mapping.life import REVIEW_PERIOD
 from ekf_slam_ros.core.mapping.register import LONG_AGO
@@ -19,7 +19,15 @@ from ekf_slam_ros.core.models.motion import Step
 from ekf_slam_ros.core.models.sightings import Sightings
 from ekf_slam_ros.core.parameters import Parameters
 from ekf_slam_ros.core.tally import Tally
-from ekf_slam_ros.core.tracking import evidence, finding, learning, matching, records, upkeep
+from ekf_slam_ros.core.tracking import (
+    evidence,
+    finding,
+    learning,
+    matching,
+    records,
+    updating,
+    upkeep,
+)
 from ekf_slam_ros.core.tracking.atlas import Atlas
 
 
@@ -43,11 +51,14 @@ class Slam(Filter):
         atlas = self.atlas
         atlas.scans += 1
         atlas.belief.tidy()
+        if sightings.ids and not self._exact:
+            mapped = len(atlas.register.names) > len(atlas.register.provisional)
+            atlas.standing.begin(atlas.clock, mapped)
         seen = learning.with_learnt_noise(atlas, sightings)
         matched = matching.match(atlas, seen)
         if atlas.register.provisional:
             upkeep.vet(atlas, seen, matched)
-        used, rejected = self._update(seen, matched, listener)
+        used, rejected = updating.update(atlas, seen, matched, listener)
         self._hear_landmarks(seen, used, [matched[i] for i in rejected])
         if rejected:
             upkeep.challenge(atlas, seen, matched, rejected)
@@ -115,48 +126,10 @@ class Slam(Filter):
     def restore(self, state: SavedState) -> None:
         records.restore_slam(self.atlas, state)
 
-    def _update(
-        self, seen: Sightings, matched: list[int], listener: Listener | None
-    ) -> tuple[Array, list[int]]:
-        """Apply the detections that fit their landmarks. Return those slots, and the other rows."""
-        atlas, gate = self.atlas, self.parameters.association.new_gate
-        rows = [i for i, slot in enumerate(matched) if slot >= 0]
-        if len(rows) < len(matched):
-            seen, matched = seen.take(rows), [matched[i] for i in rows]
-        slots, size = np.array(matched, int), seen.model.size
-        rejected: list[int] = []
-        if not rows:
-            return slots, rejected
-        innovation, fitting = stacked.innovate(atlas.belief, seen, slots), None
-        if not gating.all_fit(innovation.nis(), size, len(rows), gate):
-            fitting = gating.plausible(innovation.residual, innovation.S, size, gate)
-            if gating.is_loose(innovation.S, seen.variances)[~fitting].any():
-                innovation = stacked.innovate_far(atlas.belief, seen, slots)
-                fitting = gating.plausible(innovation.residual, innovation.S, size, gate)
-            rejected = [rows[k] for k in np.flatnonzero(~fitting)]
-        if listener is not None:
-            names = [atlas.register.names[slot] for slot in matched]
-            used = np.ones(len(rows), bool) if fitting is None else fitting
-            listener(innovations(seen, names, innovation.residual, innovation.S, used))
-        if rejected and fitting is not None:
-            message = "A detection lay too far from its landmark, and was rejected."
-            self.tally.drop("outlier", message, len(rejected))
-            seen, slots = seen.take(np.flatnonzero(fitting)), slots[fitting]
-            if not len(slots):
-                return slots, rejected
-            innovation = stacked.innovate(atlas.belief, seen, slots)
-        atlas.noise.corrected(*stacked.update(atlas.belief, seen, slots, innovation))
-        atlas.register.sightings[slots] += 1
-        atlas.register.seen[slots] = atlas.clock
-        if None in seen.ids and len(slots) > 1:
-            duplicates.note_companions(atlas.register, slots, atlas.belief.points(slots))
-        return slots, rejected
-
     def _hear_landmarks(self, seen: Sightings, used: Array, rejected: list[int]) -> None:
         """Let the landmarks vouch for the robot, or testify against it."""
         atlas, standing = self.atlas, self.atlas.standing
         if seen.ids and not self._exact:
-            standing.begin(atlas.clock, len(atlas.register.names) > len(atlas.register.provisional))
             disputed = standing.doubted is not None or len(seen.ids) >= 2 * len(used)
             if disputed and standing.hear(
                 finding.testimony(atlas, seen, used, rejected), atlas.clock
@@ -194,8 +167,8 @@ class Slam(Filter):
         used = used[atlas.register.alive[used]]
         # A silent detector misses nothing.
         gone = upkeep.review_misses(atlas, seen, used, min(atlas.clock - view.reviewed, 2 * period))
-        if standing.seams and standing.doubted is None and len(used) > anonymous:
-            standing.mend(np.sort(atlas.register.born[used])[int(anonymous)])
+        if standing.seams and standing.doubted is None and standing.lost is None:
+            standing.mend_crossed(atlas.register)
         self._tidy(gone)
         if anonymous:
             answer = None

@@ -89,6 +89,15 @@ def follow_moved(atlas: Atlas) -> None:
             _name_restless(atlas)
 
 
+def set_aside(atlas: Atlas, slot: int) -> None:
+    """Remove a landmark that is moving. Its id must then stay put for long to be mapped again."""
+    register = atlas.register
+    if register.identified[slot]:
+        register.strikes[register.names[slot]] = life.RESTLESS + 1
+        _name_restless(atlas)
+    atlas.remove([slot])
+
+
 def in_view(
     atlas: Atlas, seen: Sightings, slots: Array, sigmas: float = 0.0
 ) -> tuple[Array, Array, Array]:

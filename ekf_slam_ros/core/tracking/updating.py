@@ -1,0 +1,103 @@
+"""Applying a scan: gate it, update the filter, and see who strains it."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ekf_slam_ros.core.ekf import edits, stacked
+from ekf_slam_ros.core.ekf.stacked import Innovation
+from ekf_slam_ros.core.filter import Listener, innovations
+from ekf_slam_ros.core.geometry import Array, as_rows
+from ekf_slam_ros.core.mapping import duplicates, gating, strain
+from ekf_slam_ros.core.mapping.association import TRACKED
+from ekf_slam_ros.core.models.sightings import Sightings
+from ekf_slam_ros.core.tracking import upkeep
+from ekf_slam_ros.core.tracking.atlas import Atlas
+
+
+def update(
+    atlas: Atlas, seen: Sightings, matched: list[int], listener: Listener | None
+) -> tuple[Array, list[int]]:
+    """Apply the detections that fit their landmarks. Return those slots, and the other rows."""
+    belief, register = atlas.belief, atlas.register
+    rows = [i for i, slot in enumerate(matched) if slot >= 0]
+    if len(rows) < len(matched):
+        seen, matched = seen.take(rows), [matched[i] for i in rows]
+    slots = np.array(matched, int)
+    if not rows:
+        return slots, []
+    innovation, fitting = _gated(atlas, seen, slots)
+    if listener is not None:
+        names = [register.names[slot] for slot in matched]
+        used = np.ones(len(rows), bool) if fitting is None else fitting
+        listener(innovations(seen, names, innovation.residual, innovation.S, used))
+    rejected = [] if fitting is None else [rows[k] for k in np.flatnonzero(~fitting)]
+    if rejected and fitting is not None:
+        message = "A detection lay too far from its landmark, and was rejected."
+        atlas.tally.drop("outlier", message, len(rejected))
+        seen, slots = seen.take(np.flatnonzero(fitting)), slots[fitting]
+        if not len(slots):
+            return slots, rejected
+        innovation = stacked.innovate(belief, seen, slots)
+
+    correction = stacked.update(belief, seen, slots, innovation)
+    register.sightings[slots] += 1
+    register.seen[slots] = atlas.clock
+    if None in seen.ids and len(slots) > 1:
+        duplicates.note_companions(register, slots, belief.points(slots))
+    atlas.noise.corrected(correction)
+    if atlas.strain.add(correction):
+        slots = _relieve(atlas, seen, slots)
+    return slots, rejected
+
+
+def _gated(atlas: Atlas, seen: Sightings, slots: Array) -> tuple[Innovation, Array | None]:
+    """Return the innovation, and which detections pass; None if they plainly all do."""
+    belief, register = atlas.belief, atlas.register
+    gate, size = atlas.parameters.association.new_gate, seen.model.size
+    innovation, fitting = stacked.innovate(belief, seen, slots), None
+    if not gating.all_fit(innovation.nis(), size, len(slots), gate):
+        fitting = gating.plausible(innovation.residual, innovation.S, size, gate)
+        if gating.is_loose(innovation.S, seen.variances)[~fitting].any():
+            innovation = stacked.innovate_far(belief, seen, slots)
+            fitting = gating.plausible(innovation.residual, innovation.S, size, gate)
+        elif not fitting.any() and _may_have_skidded(atlas, seen, slots, innovation):
+            atlas.skid()
+            innovation = stacked.innovate(belief, seen, slots)
+            fitting = gating.plausible(innovation.residual, innovation.S, size, gate)
+
+    stds = np.sqrt(innovation.S.diagonal())
+    pulls = np.minimum(np.maximum(innovation.residual / stds, -(gate**0.5)), gate**0.5)
+    strains = register.strain[slots] = strain.KEPT * register.strain[slots] + pulls.view(complex)
+    if max(map(abs, strains.tolist())) * (1 - strain.KEPT) > strain.DISPLACED[0]:
+        off = strain.displaced(as_rows(strains), stds.reshape(-1, size), seen.values[:, 0])
+        off &= np.array([name is not None for name in seen.ids])
+        fitting = ~off if fitting is None else fitting & ~off
+    return innovation, fitting
+
+
+def _may_have_skidded(atlas: Atlas, seen: Sightings, slots: Array, innovation: Innovation) -> bool:
+    """Tell whether a skid would explain a scan of landmarks that all fitted a moment ago."""
+    if not (atlas.may_skid() and (atlas.register.seen[slots] > atlas.clock - TRACKED).all()):
+        return False
+    belief, gate = atlas.belief, atlas.parameters.association.match_gate
+    skids = seen.linearise(belief.robot(), belief.points(slots)).H[:, :3] * edits.stds(*strain.SKID)
+    nis = innovation.residual @ np.linalg.solve(innovation.S + skids @ skids.T, innovation.residual)
+    return gating.all_fit(float(nis), seen.model.size, len(slots), gate)
+
+
+def _relieve(atlas: Atlas, seen: Sightings, slots: Array) -> Array:
+    """Let go of the wheels or of a moving landmark, whichever drags the pose. Return the rest."""
+    belief, register = atlas.belief, atlas.register
+    z = seen.linearise(belief.robot(), belief.points(slots))
+    effects = (z.H[:, :3] @ atlas.strain.sums[:3] / np.sqrt(z.Q)).reshape(len(slots), -1)
+    ages = atlas.clock - register.born[slots]
+    wheels, mover = strain.blame(as_rows(register.strain[slots]), effects, ages)
+    if wheels and atlas.may_skid():
+        atlas.skid()
+    elif mover is not None:
+        upkeep.set_aside(atlas, slots[mover])
+        atlas.noise.interrupt()
+        atlas.strain = strain.PoseStrain()
+        return np.delete(slots, mover)
+    return slots
