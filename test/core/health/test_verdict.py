@@ -1,0 +1,152 @@
+import json
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+import pytest
+from drives import rectangle
+from mishaps import Row, attempt
+from scenes import ROOM, Scene, feed
+
+import ekf_slam_ros
+from ekf_slam_ros.core.estimates import Landmark
+from ekf_slam_ros.core.estimator import Estimator
+from ekf_slam_ros.core.events import Odometry, Scan
+
+ONE_LAP = partial(rectangle, laps=1)
+SURVEY = [Landmark(k, p.real, p.imag, np.zeros((2, 2))) for k, p in enumerate(ROOM)]
+
+
+def after(mishap, seed=0, ids=True, drive=ONE_LAP, **values):
+    return attempt(Row(mishap, drive, lambda _: [], ids=ids), seed, values).estimator.health()
+
+
+def names(health):
+    return [finding.name for finding in health.findings]
+
+
+def mirrored(events):
+    return [e._replace(bearings=-e.bearings) if isinstance(e, Scan) else e for e in events]
+
+
+@pytest.mark.parametrize(
+    "values", [{}, {"ids": False}, {"filter": "fastslam"}, {"mode": "localization"}]
+)
+def test_a_sound_run_is_good_and_has_no_finding(values):
+    assert after("control", **values).plain() == {"state": "good", "findings": []}
+
+
+@pytest.mark.parametrize(("seed", "ids"), [(1, True), (2, False)])
+@pytest.mark.parametrize(
+    ("mishap", "name", "words"),
+    [
+        ("wrong_tag_size", "scale", "tag size"),
+        ("wheels_swapped", "mirrored", "swapped left and right wheels"),
+        ("clockwise_bearings", "mirrored", "clockwise"),
+        ("dead_odometry", "dead_odometry", "odometry stands still"),
+    ],
+)
+def test_field_case_36_the_first_finding_names_the_cause(mishap, name, words, seed, ids):
+    health = after(mishap, seed, ids)
+    assert health.state != "good"
+    assert names(health)[0] == name
+    assert words in health.findings[0].message
+    assert "noise" not in names(health)
+    assert not health.noise_matters
+
+
+@pytest.mark.parametrize(
+    "values", [{"filter": "fastslam"}, {"mode": "localization"}, {"mode": "mapping"}]
+)
+def test_the_cause_is_found_without_the_ekfs_calibration(values):
+    assert names(after("wrong_tag_size", **values))[0] == "scale"
+
+
+def test_a_sensor_that_faces_aside_is_told_from_a_mirrored_one():
+    def askew(seed):
+        return replace(ONE_LAP(seed), garble=lambda s: s._replace(bearings=np.add(s.bearings, 1.6)))
+
+    first = after("control", drive=askew).findings[0]
+    assert first.name == "direction"
+    assert "90° left" in first.message
+
+
+def test_field_case_31_the_odometry_is_blamed():
+    assert names(after("unsigned_reverse", drive=rectangle))[0] == "odometry"
+
+
+def test_field_case_32_the_tag_that_moves_is_named():
+    scene, estimator = Scene(), Estimator()
+    feed(estimator, scene.drive(2, 0.3))
+    for step in range(100):
+        scene.points[99] = complex(2 + 0.1 * step, 1)
+        feed(estimator, scene.drive(0.1, 0.3))
+    health = estimator.health()
+    assert health.findings[0].message.startswith("Landmark 99 ")
+    assert (health.state, health.doubted()) == ("good", {99})
+
+
+@pytest.mark.parametrize(("learn", "state"), [(True, "good"), (False, "doubtful")])
+def test_field_case_35_the_offset_is_reported(learn, state):
+    health = after("stamped_late", drive=rectangle, **{"sensor.learn_time_offset": learn})
+    assert (health.state, names(health)[0]) == (state, "time_offset")
+    offset = health.findings[0].message.partition("sensor.time_offset to ")[2][:5]
+    assert float(offset) == pytest.approx(-0.5, abs=0.06)
+
+
+def test_a_map_that_doubles_is_not_good_and_its_doubles_are_marked():
+    low = {"sensor.bearing_std": 0.003, "sensor.range_std_per_metre": 0, "adapt_noise": False}
+    health = after("control", ids=False, **low)
+    assert "doubling" in names(health)
+    assert health.state != "good"
+    assert len(health.doubted()) > 5
+
+
+def test_noise_that_was_learnt_is_only_a_remark():
+    health = after("control", **{"sensor.bearing_std": 0.004})
+    assert (health.state, names(health)) == ("good", ["noise"])
+    assert "sensor.bearing_std to 0.01" in health.findings[0].message
+
+
+def test_a_run_that_ends_lost_says_so_and_so_does_a_sketch_that_never_fits():
+    scene, estimator = Scene(ids=False), Estimator()
+    feed(estimator, scene.drive(10, 0.1, 0.2))
+    scene.points = dict(enumerate([1.5 + 2.5j, -1 - 3j, 4.5 + 0j, -3.5 + 1j, 2.5 - 3.5j]))
+    lost = feed(estimator, scene.drive(5, 0.1, 0.2)).health()
+    assert (lost.state, names(lost)) == ("doubtful", ["lost"])
+    assert "unjoined" in names(feed(estimator, scene.drive(62, 0.1, 0.2)).health())
+
+
+def test_localization_that_is_mostly_lost_has_failed():
+    scene, estimator = Scene(), Estimator({"mode": "localization"}, SURVEY)
+    assert "never found itself" in estimator.health().findings[0].message
+    assert feed(estimator, scene.drive(5, 0.1)).health().state == "good"
+    scene.points = {k: 1.7 * point + k for k, point in scene.points.items()}
+    health = feed(estimator, scene.drive(20)).health()
+    assert (health.state, names(health)) == ("failed", ["lost"])
+
+
+@pytest.mark.parametrize("values", [{}, {"use_ids": False}, {"filter": "fastslam"}])
+def test_health_goes_through_a_save_and_ends_with_a_reset(values, tmp_path):
+    events = mirrored(Scene(noise=0.01).drive(16, 0.3, 0.4))
+    whole = feed(ekf_slam_ros.Estimator(values), events)
+    feed(ekf_slam_ros.Estimator(values), events[:-30]).save(tmp_path)
+    resumed = ekf_slam_ros.Estimator({**values, "map_file": tmp_path / "state.npz"})
+    assert resumed.health()["findings"][0]["name"] == "mirrored"
+    assert feed(resumed, events[-30:]).health() == whole.health()
+    whole._estimator.reset()
+    assert names(whole._estimator.health()) == ["no_landmarks"]
+
+
+def test_the_evidence_stays_small_while_landmarks_come_and_go():
+    estimator, sizes = Estimator({"landmarks.forget_after": 1.0}), []
+    for step in range(2400):
+        t, visitor = step / 4, step // 12
+        place = 3 * np.exp(2.4j * visitor)
+        points = np.array([*ROOM, place])
+        estimator.add(Odometry(t, 0, 0, 0))
+        estimator.add(Scan(t, abs(points), np.angle(points), [*range(6), 10 + visitor]))
+        if step % 200 == 199:
+            sizes.append(len(json.dumps(estimator.snapshot().header["health"])))
+    assert estimator.landmark_count() < 30
+    assert max(sizes[8:]) < 1.2 * max(sizes[:8])
