@@ -17,6 +17,7 @@ from ekf_slam_ros.core.estimates import Innovations
 from ekf_slam_ros.core.estimator import Estimator
 from ekf_slam_ros.core.events import Event, Scan
 from ekf_slam_ros.core.health import consistency
+from ekf_slam_ros.core.health.findings import DOUBTFUL, FAILED, GOOD, Health
 from ekf_slam_ros.core.tally import Tally
 from ekf_slam_ros.nodes.saving import Saver
 from ekf_slam_ros.nodes.topics import Input, publisher
@@ -36,7 +37,7 @@ ROUTINE = {
 """What a healthy run counts too. It is logged as information, and raises no warning."""
 
 
-class Finding(NamedTuple):
+class Status(NamedTuple):
     """One status of the diagnostics."""
 
     level: bytes
@@ -141,7 +142,7 @@ class Monitor:
         report.header.stamp = self._node.get_clock().now().to_msg()
         prefix = f"{self._node.get_namespace()}/{self._node.get_name()}".lstrip("/")
         starting = time.monotonic() - self._started_at < START_UP
-        for subject, (level, message, values, awaits) in self._findings():
+        for subject, (level, message, values, awaits) in self._statuses():
             status = DiagnosticStatus(
                 level=level, name=f"{prefix}: {subject}", message=message, hardware_id=prefix
             )
@@ -154,18 +155,20 @@ class Monitor:
         self._publisher.publish(report)
         self._reported_at = time.monotonic()
 
-    def _findings(self) -> Iterator[tuple[str, Finding]]:
+    def _statuses(self) -> Iterator[tuple[str, Status]]:
         yield "odometry", self._input("odometry", self._odometry, self._motion)
         for detector in self._detectors:
             stream = self._streams[detector.topic]
             yield f"detections {detector.name}", self._input("detections", detector, stream)
         yield "clock", self._clock()
         yield "filter", self._filter()
-        yield "noise", self._noise()
+        health = self._estimator.health()
+        yield "health", _health(health)
+        yield "noise", self._noise(health)
         yield "drops", self._drops()
-        yield "saving", Finding(OK if self._saver.success else ERROR, self._saver.message, {})
+        yield "saving", Status(OK if self._saver.success else ERROR, self._saver.message, {})
 
-    def _input(self, what: str, source: Input | None, stream: _Stream) -> Finding:
+    def _input(self, what: str, source: Input | None, stream: _Stream) -> Status:
         now, parameters = time.monotonic(), self._estimator.parameters
         rate = (stream.count - stream.reported) / (now - self._reported_at)
         stream.reported = stream.count
@@ -178,28 +181,28 @@ class Monitor:
             tf = self._node.resolve_topic_name("/tf")
             where = f"{tf}, from {parameters.odom_frame} to {base}"
         elif source.problem:
-            return Finding(ERROR, source.problem, values)
+            return Status(ERROR, source.problem, values)
         else:
             where = source.name if source.has_publisher else f"{source.name} (no publisher)"
             values = {"type": source.type_name, **values}
         if not stream.count:
-            return Finding(WARN, f"Waiting for {what} on {where}.", values, awaits=True)
+            return Status(WARN, f"Waiting for {what} on {where}.", values, awaits=True)
         if age > SILENCE:
-            return Finding(WARN, f"No {what} on {where}: silent for {age:.0f} s.", values)
-        return Finding(OK, f"{rate:.1f} Hz on {where}.", values)
+            return Status(WARN, f"No {what} on {where}: silent for {age:.0f} s.", values)
+        return Status(OK, f"{rate:.1f} Hz on {where}.", values)
 
-    def _clock(self) -> Finding:
+    def _clock(self) -> Status:
         now, simulated = self._now(), self._node.get_parameter("use_sim_time").value
         if simulated and not now:
             advice = "Play the bag with --clock, or set use_sim_time to false."
             message = f"Waiting for /clock, since use_sim_time is true. {advice}"
-            return Finding(WARN, message, {}, awaits=True)
+            return Status(WARN, message, {}, awaits=True)
         if self._motion.t is None or time.monotonic() - self._motion.at > 1:
-            return Finding(OK, "There is no fresh stamp to compare the clock with.", {})
+            return Status(OK, "There is no fresh stamp to compare the clock with.", {})
         lag = now - self._motion.t
         values = {"clock minus odometry stamp (s)": lag}
         if abs(lag) <= CLOCK_TOLERANCE:
-            return Finding(OK, "The stamps agree with the clock.", values)
+            return Status(OK, "The stamps agree with the clock.", values)
         advice = (
             "Set use_sim_time to false for a real robot"
             if simulated
@@ -208,9 +211,9 @@ class Monitor:
         message = (
             f"The odometry's stamps are {abs(lag):.6g} s {'behind' if lag > 0 else 'ahead of'}"
         )
-        return Finding(WARN, f"{message} the clock. {advice}, or synchronise the clocks.", values)
+        return Status(WARN, f"{message} the clock. {advice}, or synchronise the clocks.", values)
 
-    def _filter(self) -> Finding:
+    def _filter(self) -> Status:
         estimator = self._estimator
         pose, count = estimator.pose(), estimator.landmark_count()
         values: dict[str, object] = {"landmarks": count, "resets": estimator.resets}
@@ -223,27 +226,38 @@ class Monitor:
         if pose is None and self._motion.count:
             advice = "Drive where landmarks are in view, or give a pose on initialpose."
             message = f"The robot has not found itself in the map. {advice}"
-            return Finding(WARN, message, values, awaits=True)
-        return Finding(OK, f"{count} landmarks.", values)
+            return Status(WARN, message, values, awaits=True)
+        return Status(OK, f"{count} landmarks.", values)
 
-    def _noise(self) -> Finding:
+    def _noise(self, health: Health) -> Status:
         verdict = self._judge.verdict()
+        values: dict[str, object] = {**self._estimator.learnt_noise()}
         if verdict.state == consistency.UNKNOWN:
-            return Finding(OK, "Too few detections to judge the noise.", {})
-        values = {"NIS per degree of freedom": verdict.nis, "share rejected": verdict.rejected}
+            return Status(OK, "Too few detections to judge the noise.", values)
+        values |= {"NIS per degree of freedom": verdict.nis, "share rejected": verdict.rejected}
+        if not health.noise_matters:
+            return Status(OK, "The noise cannot be judged until health is good.", values)
         level = OK if verdict.state == consistency.CONSISTENT else WARN
-        return Finding(level, f"The filter is {verdict.state}. {verdict.advice}".strip(), values)
+        return Status(level, f"The filter is {verdict.state}. {verdict.advice}".strip(), values)
 
-    def _drops(self) -> Finding:
+    def _drops(self) -> Status:
         tally, since = self._log.tally, time.monotonic() - RECENT
         recent = [
             tally.messages[reason] for reason, at in self._log.warned_at.items() if at > since
         ]
         message = " ".join(recent) or "Nothing unusual was dropped lately."
-        return Finding(WARN if recent else OK, message, tally.dropped)
+        return Status(WARN if recent else OK, message, tally.dropped)
 
     def _now(self) -> float:
         return self._node.get_clock().now().nanoseconds / 1e9
+
+
+def _health(health: Health) -> Status:
+    values = {"state": health.state} | {found.name: found.message for found in health.findings}
+    message = ": ".join([health.state, *(found.message for found in health.findings[:1])])
+    if health.findings and health.findings[0].name in ("no_landmarks", "lost"):
+        return Status(WARN, message, values, awaits=True)  # Driving on may mend these.
+    return Status({GOOD: OK, DOUBTFUL: WARN, FAILED: ERROR}[health.state], message, values)
 
 
 def _step_times(seconds: Sequence[float]) -> dict[str, object]:

@@ -326,3 +326,19 @@ def test_it_says_when_the_noise_is_set_too_high(rig, robot):
     robot.attach()
     robot.drive(100)  # The robot has no noise at all.
     assert rig.diagnosed("noise", "too cautious").level == DiagnosticStatus.WARN
+
+
+def test_health_names_a_mirrored_detector_and_holds_back_advice_on_noise(rig, robot):
+    robot.attach()
+    robot.drive(20)
+    assert rig.diagnosed("health", "good").level == DiagnosticStatus.OK
+    for _ in range(150):  # The odometry turns left, and the robot turns right.
+        reported = compose(compose(robot.odom_from_world, robot.pose), arc(0.03, 0, 0.05))
+        robot.move(0.3, -0.5)
+        robot.odom_from_world = compose(reported, inverse(robot.pose))
+        robot.send_odometry()
+        rig.until(robot.answered)
+        robot.see()
+    assert rig.diagnosed("health", "turn opposite ways").level == DiagnosticStatus.ERROR
+    assert rig.values("health")["state"] == "failed"
+    assert "Raise" not in rig.status("noise").message
