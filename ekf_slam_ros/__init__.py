@@ -14,6 +14,7 @@ if TYPE_CHECKING:
         SlamError,
         Steering,
         Velocity,
+        refine,
     )
 
 __all__ = [
@@ -25,6 +26,7 @@ __all__ = [
     "SlamError",
     "Steering",
     "Velocity",
+    "refine",
 ]
 
 

@@ -2,18 +2,20 @@
 
 from __future__ import annotations
 
-import reprlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from ekf_slam_ros import _arguments
+from ekf_slam_ros.analysis.run import Run
+from ekf_slam_ros.analysis.scoring.errors import covariances
 from ekf_slam_ros.core import estimator
 from ekf_slam_ros.core.errors import SlamError
 from ekf_slam_ros.core.estimates import Landmark, PoseEstimate
 from ekf_slam_ros.core.events import Odometry, Scan, Steering, Velocity
 from ekf_slam_ros.core.geometry import Array
 from ekf_slam_ros.core.parameters import Parameters
+from ekf_slam_ros.files.inputs import open_recording
 from ekf_slam_ros.files.maps import read_start, write_map
 from ekf_slam_ros.files.parameter_files import read_parameters
 from ekf_slam_ros.files.results import MAP, STATE
@@ -33,27 +35,14 @@ class Estimator:
     def __init__(
         self, parameters: Mapping[str, object] | None = None, preset: str | Path | None = None
     ) -> None:
-        base = {}
-        if preset is not None:
-            base = read_parameters(locate("preset", _arguments.plain_path(preset)))
-        checked = Parameters.of(base, _arguments.plain_parameters(parameters))
+        checked = Parameters.of(*_layers(parameters, preset))
         self._estimator = estimator.Estimator(checked, read_start(checked.map_file))
 
     def add(self, event: Odometry | Velocity | Steering | Scan) -> None:
         """Take odometry or a scan. What cannot be used is counted in `dropped`."""
-        if not isinstance(event, Odometry | Velocity | Steering | Scan):
-            shown = reprlib.repr(event)
-            raise SlamError(f"Cannot add {shown}: give an Odometry, Velocity, Steering or Scan.")
-        try:
-            if isinstance(event, Scan):
-                event = _arguments.plain_scan(event, self._estimator.parameters.use_ids)
-            else:
-                event = _arguments.plain_motion(event)
-        except _arguments.WRONG_VALUE as error:
-            reason = "bad_scan" if isinstance(event, Scan) else "bad_odometry"
-            self._estimator.tally.drop(reason, f"A value has the wrong type: {error}.")
-        else:
-            self._estimator.add(event)
+        inner = self._estimator
+        if plain := _arguments.plain_event(event, inner.parameters.use_ids, inner.tally):
+            inner.add(plain)
 
     def pose(self) -> PoseEstimate | None:
         """Return the pose at the newest odometry, or None while there is none to support."""
@@ -81,3 +70,52 @@ class Estimator:
         with write_together(expanded(_arguments.plain_path(folder)), (MAP, STATE)) as draft:
             write_map(draft / MAP, self.landmarks(), frame)
             write_state(draft / STATE, self._estimator.snapshot())
+
+
+class Refined(NamedTuple):
+    """What `refine` made of one recording."""
+
+    poses: list[PoseEstimate]
+    landmarks: list[Landmark]
+    calibration: dict[str, tuple[float, float]]
+    parameters: dict[str, object]
+    health: dict[str, Any]
+
+
+def refine(
+    *recordings: str | Path | Iterable[Odometry | Velocity | Steering | Scan],
+    parameters: Mapping[str, object] | None = None,
+    preset: str | Path | None = None,
+    out: str | Path | None = None,
+) -> list[Refined | None]:
+    """Smooth recordings into one map, as ``ekf-slam refine`` does. Each is a path, or events.
+
+    Return a result for each, or None for one that could not be joined. ``out`` gets the files.
+    """
+    from ekf_slam_ros.cli import common
+    from ekf_slam_ros.cli import refine as command
+
+    if not recordings:
+        raise SlamError("There is nothing to refine: give a recording's path, or a list of events.")
+    layers = _layers(parameters, preset)
+    sources = [_arguments.plain_recording(one, k + 1) for k, one in enumerate(recordings)]
+    opened = [open_recording(one) if isinstance(one, Path) else one for one in sources]
+    jobs = [(recording, common.laid_over(recording, layers)) for recording in opened]
+    paths = [one if isinstance(one, Path) else Path(one.name) for one in sources]
+    folder = None if out is None else expanded(_arguments.plain_path(out))
+    results = command.refine_into(folder, jobs, paths, [preset])
+    return [None if isinstance(result, str) else _refined(result.run) for result in results]
+
+
+def _refined(run: Run) -> Refined:
+    rows = zip(run.poses[:, :4].tolist(), covariances(run.poses), strict=True)
+    poses = [PoseEstimate._make((*row, covariance)) for row, covariance in rows]
+    values = run.parameters.values()
+    return Refined(poses, list(run.landmarks), run.calibration, values, run.health.plain())
+
+
+def _layers(parameters: object, preset: object) -> list[Mapping[str, object]]:
+    base = {}
+    if preset is not None:
+        base = read_parameters(locate("preset", _arguments.plain_path(preset)))
+    return [base, _arguments.plain_parameters(parameters)]

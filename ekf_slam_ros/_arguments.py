@@ -4,14 +4,19 @@ from __future__ import annotations
 
 import os
 import reprlib
-from collections.abc import Mapping, Set
+from collections.abc import Iterable, Iterator, Mapping, Set
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ekf_slam_ros.core.errors import SlamError
-from ekf_slam_ros.core.events import Label, Motion, Scan
+from ekf_slam_ros.core.events import Event, Label, Motion, Odometry, Scan, Steering, Velocity
 from ekf_slam_ros.core.geometry import Array, Pose
+from ekf_slam_ros.core.parameters import Parameters
+from ekf_slam_ros.core.recording import Recording
+from ekf_slam_ros.core.tally import Tally
+from ekf_slam_ros.files.text import expanded
 from ekf_slam_ros.messages.labels import label
 
 WRONG_VALUE = TypeError, ValueError, OverflowError
@@ -47,6 +52,33 @@ def plain_pose(pose: Any, covariance: Any) -> tuple[Pose, Array | None]:
     except WRONG_VALUE:
         pass
     raise SlamError("Cannot set that pose: give (x, y, yaw), and a 3x3 covariance or None.")
+
+
+def plain_recording(given: Any, number: int) -> Path | Recording:
+    """Return a path, or a recording of some events."""
+    if isinstance(given, str | os.PathLike):
+        return expanded(plain_path(given))
+    if not isinstance(given, Iterable):
+        raise SlamError(f"Cannot refine {reprlib.repr(given)}: give a path, or a list of events.")
+    kept = list(given)
+
+    def events(parameters: Parameters, tally: Tally) -> Iterator[Event]:
+        return filter(None, (plain_event(event, parameters.use_ids, tally) for event in kept))
+
+    return Recording(f"recording_{number}", events, 0.0)
+
+
+def plain_event(event: Any, use_ids: bool, tally: Tally) -> Event | None:
+    """Return odometry or a scan, or count one that holds a value of the wrong type."""
+    if not isinstance(event, Odometry | Velocity | Steering | Scan):
+        shown = reprlib.repr(event)
+        raise SlamError(f"Cannot add {shown}: give an Odometry, Velocity, Steering or Scan.")
+    try:
+        return plain_scan(event, use_ids) if isinstance(event, Scan) else plain_motion(event)
+    except WRONG_VALUE as error:
+        reason = "bad_scan" if isinstance(event, Scan) else "bad_odometry"
+        tally.drop(reason, f"A value has the wrong type: {error}.")
+        return None
 
 
 def plain_motion(motion: Motion) -> Motion:

@@ -30,11 +30,12 @@ def user_path(text: str) -> Path:
     return expanded(text)
 
 
-def add_input_arguments(parser: argparse.ArgumentParser) -> None:
+def add_input_arguments(parser: argparse.ArgumentParser, several: bool = False) -> None:
     """Add INPUT, ``--robot`` and ``--msg-path``."""
     parser.add_argument(
         "input",
         metavar="INPUT",
+        nargs="+" if several else None,
         type=user_path,
         help="a bag, a CSV log's folder or a public data set, told apart by its content",
     )
@@ -72,9 +73,14 @@ def open_input(arguments: argparse.Namespace) -> Recording:
 
 
 def parameters_for(arguments: argparse.Namespace, recording: Recording) -> Parameters:
+    """Return the parameters that the command line gives to a recording."""
+    return laid_over(recording, user_layers(arguments))
+
+
+def laid_over(recording: Recording, layers: Iterable[Layer]) -> Parameters:
     """Lay the user's parameters over those that the recording brings."""
     brought = [_read_preset(recording.preset)] if recording.preset else []
-    return Parameters.of(*brought, recording.settings, *user_layers(arguments))
+    return Parameters.of(*brought, recording.settings, *layers)
 
 
 def user_layers(arguments: argparse.Namespace) -> list[Layer]:

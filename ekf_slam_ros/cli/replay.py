@@ -6,13 +6,13 @@ import argparse
 import functools
 import shutil
 import textwrap
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 from ekf_slam_ros.analysis.run import Run, replay
 from ekf_slam_ros.analysis.scoring import summary
 from ekf_slam_ros.cli import common
 from ekf_slam_ros.core.errors import SlamError
-from ekf_slam_ros.core.parameters import Parameters
 from ekf_slam_ros.files import results
 from ekf_slam_ros.files.maps import read_start, write_map
 from ekf_slam_ros.files.parameter_files import write_parameters
@@ -29,10 +29,10 @@ _RECORDING_MARKS = {"odometry.csv", "metadata.yaml"}
 _NAME_WIDTH = 22
 
 
-def add_arguments(parser: argparse.ArgumentParser) -> None:
-    """Describe the command line."""
+def add_arguments(parser: argparse.ArgumentParser, several: bool = False) -> None:
+    """Describe the command line, with one input or with several."""
     parser.epilog = EXAMPLES
-    common.add_input_arguments(parser)
+    common.add_input_arguments(parser, several)
     parser.add_argument(
         "--out",
         metavar="DIR",
@@ -50,7 +50,9 @@ def run(arguments: argparse.Namespace) -> None:
     """Replay the input and write the results."""
     recording = common.open_input(arguments)
     parameters = common.parameters_for(arguments, recording)
-    _check_output(arguments, parameters)
+    inputs = [arguments.input, arguments.params, arguments.preset, parameters.map_file]
+    names = file_names(not arguments.no_report, parameters.filter == "fastslam")
+    check_output(arguments.out, names, inputs)
     start = read_start(parameters.map_file)
     progress = functools.partial(common.with_progress, duration=recording.duration, label="Replay")
     finished = replay(recording, parameters, start, not arguments.no_report, progress)
@@ -63,23 +65,39 @@ def run(arguments: argparse.Namespace) -> None:
 def conclude(finished: Run, folder: Path, report: bool = True) -> None:
     """Write a run's files into a folder, and print its figures."""
     scores = summary.score(finished)
-    names = _names(report, finished.best_path is not None, finished.state is not None)
+    names = file_names(report, finished.best_path is not None, finished.state is not None)
     with write_results(folder, names, summary.summarise(finished, scores)) as draft:
-        _write_estimate(finished, draft)
-        if report:
-            _write_report(finished, scores, draft)
+        write_run(finished, scores, draft, report)
+    print_figures(finished, summary.describe(finished, scores))
+    print_folder(folder, names)
+
+
+def write_run(finished: Run, scores: summary.Scores, folder: Path, report: bool) -> None:
+    """Write all of a run's files but the summary."""
+    _write_estimate(finished, folder)
+    if report:
+        _write_report(finished, scores, folder)
+
+
+def print_figures(finished: Run, rows: Iterable[tuple[str, str]]) -> None:
+    """Print a run's heading, and rows of a name and a text."""
     print(
         f"{_printable(finished.name)}: {summary.duration(finished):,.0f} s, "
         f"{summary.distance(finished):,.0f} m driven"
     )
-    for name, text in summary.describe(finished, scores):
+    for name, text in rows:
         _print_row(name, text)
+
+
+def print_folder(folder: Path, names: Sequence[str]) -> None:
+    """Say where the results are."""
     if stale := left_from_earlier(folder, names):
         _print_row("From an earlier run", ", ".join(stale))
-    print(f"Results are in {folder}" + (f": open {folder / results.REPORT}" if report else ""))
+    opening = f": open {folder / results.REPORT}" if results.REPORT in names else ""
+    print(f"Results are in {folder}{opening}")
 
 
-def _names(report: bool, best_path: bool, state: bool = True) -> list[str]:
+def file_names(report: bool, best_path: bool, state: bool = True) -> list[str]:
     """Return the files that a run writes beside its summary."""
     names = [results.MAP, results.TRAJECTORY, results.POSES, results.PARAMETERS]
     names += [results.STATE] if state else []
@@ -111,9 +129,8 @@ def _write_report(finished: Run, scores: summary.Scores, folder: Path) -> None:
     results.write_file(folder / results.PICTURE, draw_map(finished, scores))
 
 
-def _check_output(arguments: argparse.Namespace, parameters: Parameters) -> None:
+def check_output(folder: Path, names: Sequence[str], given: Iterable[object]) -> None:
     """Refuse, before the long work, an output that would fail or destroy a user's file."""
-    folder: Path = arguments.out
     common.check_folder(folder)
     if not folder.is_dir():
         return
@@ -123,9 +140,7 @@ def _check_output(arguments: argparse.Namespace, parameters: Parameters) -> None
             f"{folder} holds a recording, and results would mix with it: give --out a folder of "
             f"its own, such as {folder / 'result'}."
         )
-    given = [arguments.input, arguments.params, arguments.preset, parameters.map_file]
     inputs = [path for name in given if name and (path := common.user_path(str(name))).exists()]
-    names = _names(not arguments.no_report, parameters.filter == "fastslam")
     for target in (folder / name for name in names):
         if target.exists() and any(target.samefile(path) for path in inputs):
             raise SlamError(f"{target} is an input of this run, and would be lost. Change --out.")

@@ -9,7 +9,7 @@ from __future__ import annotations
 import cmath
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -27,8 +27,8 @@ How a vehicle turns and slides depends on the ground. How far it rolls is mostly
 """
 TIGHTEST = 8.0  # rad/m; a tighter turn is one on the spot, and loses no more travel
 
-Twist = tuple[float, float, float]
-"""Metres forward, metres left and radians turned, along an arc."""
+Twist = tuple[Any, Any, Any]
+"""Metres forward, metres left and radians turned along an arc: numbers, or arrays of many."""
 
 
 class Step(NamedTuple):
@@ -49,7 +49,7 @@ class Errors(NamedTuple):
     """The twist's derivative by each calibration state."""
     noises: list[Twist]
     """One standard deviation of each independent error."""
-    walks: list[float]
+    walks: list[Any]
     """The variance that each calibration state gains."""
 
 
@@ -74,14 +74,15 @@ class MotionModel:
     def __init__(self, parameters: Parameters) -> None:
         self._parameters = parameters
         self._exact = parameters.mode == "mapping"
-        self._own = {} if self._exact else self._calibration()
-        sensor, first = parameters.sensor, 3 + len(self._own)
+        self.own = {} if self._exact else self._calibration()
+        """The motion's part of `calibration`."""
+        sensor, first = parameters.sensor, 3 + len(self.own)
         lens = sensor.self_calibrate and parameters.filter == "ekf"
         self.sensor = Camera(sensor, first) if lens else RangeBearing(sensor)
         """The model of the detector that the robot carries, whose states follow the motion's."""
-        self.calibration = self._own | self.sensor.calibration
+        self.calibration = self.own | self.sensor.calibration
         """The first guess and standard deviation of each state that follows x, y and yaw."""
-        stds = ((name, std) for name, (_, std) in self._own.items())
+        stds = ((name, std) for name, (_, std) in self.own.items())
         self._walk_rates = [(WALKS.get(name, SLOW_WALK) * std) ** 2 for name, std in stds]
         self.factors: Sequence[float] = (1.0, 1.0, 1.0)
         """On the noise of position, of heading from turning, and of heading from driving."""
@@ -104,7 +105,7 @@ class MotionModel:
         if self._exact:
             errors = Errors(reported, [], [(0.0, 0.0, 0.0)], [])
         else:
-            errors = self._errors(reported, step.dt, calibration[: len(self._own)])
+            errors = self.errors(reported, step.dt, calibration[: len(self.own)])
         forward, left, turn = errors.twist
 
         # The move is the arc's chord. A change of the twist stretches and swings that chord.
@@ -117,7 +118,7 @@ class MotionModel:
             effects += shift.real, shift.imag, d_turn
         columns = np.array(effects).reshape(-1, 3)
 
-        size, moving = len(self._identity), 3 + len(self._own)
+        size, moving = len(self._identity), 3 + len(self.own)
         jacobian, noise = self._identity.copy(), np.zeros((size, size))
         jacobian[:3, 2:moving] = columns[: moving - 2].T
         noise[:3, :3] = columns[moving - 2 :].T.dot(columns[moving - 2 :])
@@ -149,28 +150,28 @@ class MotionModel:
             "turn_bias": (0.0, 0.02),  # rad to the left for each radian turned either way
         }
 
-    def _errors(self, reported: Twist, dt: float, calibration: list[float]) -> Errors:
+    def errors(self, reported: Twist, dt: Any, calibration: Sequence[float]) -> Errors:
+        """Return what is wrong with one step, or with arrays of steps alike."""
         motion, (slip, skid, drifting) = self._parameters.motion, self.factors
         forward, left, turn = reported
-        metres = math.hypot(forward, left)
-        root = math.sqrt(metres)
-        turn_std = math.hypot(
-            skid * motion.turn_std * math.sqrt(abs(turn)), drifting * motion.drift_std * root
-        )
+        metres = abs(forward + 1j * left)
+        turning = (skid * motion.turn_std) ** 2 * abs(turn)
+        turning = turning + (drifting * motion.drift_std) ** 2 * metres
         # Heading errors arise all along the step. The last term makes one long step as
         # uncertain as many short ones.
-        across = math.hypot(slip * motion.lateral_std * root, metres * turn_std / math.sqrt(12))
+        across = (slip * motion.lateral_std) ** 2 * metres + metres**2 * turning / 12
         noises = [
-            (slip * motion.distance_std * root, 0.0, 0.0),
-            (0.0, across, 0.0),
-            (0.0, 0.0, turn_std),
+            (slip * motion.distance_std * metres**0.5, 0.0, 0.0),
+            (0.0, across**0.5, 0.0),
+            (0.0, 0.0, turning**0.5),
         ]
         if not calibration:
             return Errors(reported, [], noises, [])
 
         distance_scale, turn_scale, drift, crab, turn_loss, turn_bias = calibration
-        crabbed = complex(forward, left) * cmath.exp(1j * crab)
-        lost = crabbed * min(abs(turn) / metres, TIGHTEST) if metres else 0j
+        crabbed = (forward + 1j * left) * cmath.exp(1j * crab)
+        tight = abs(turn) >= TIGHTEST * metres
+        lost = crabbed * (tight * TIGHTEST + (1 - tight) * abs(turn) / (metres + tight))
         travel = distance_scale * crabbed - turn_loss * lost
         sensitivities = [
             (crabbed.real, crabbed.imag, 0.0),
@@ -213,24 +214,25 @@ class GuidedModel(MotionModel):
         if isinstance(controls, Velocity):
             return super()._velocity(controls)
         speed = self._parameters.guided.wheel_radius * controls.speed
-        return self._roll(speed, controls.steering)
+        forward, left, turn = map(float, self._roll(speed, controls.steering))
+        return forward, left, turn
 
     def _calibration(self) -> dict[str, tuple[float, float]]:
         guided = self._parameters.guided
         return {"wheel_radius": (guided.wheel_radius, guided.wheel_radius_std)}
 
-    def _errors(self, reported: Twist, dt: float, calibration: list[float]) -> Errors:
+    def errors(self, reported: Twist, dt: Any, calibration: Sequence[float]) -> Errors:
         guided, (radius,) = self._parameters.guided, calibration
         forward, left, turn = per_radius = [part / guided.wheel_radius for part in reported]
-        sign = math.copysign(1.0, forward)
-        rolled = sign * math.hypot(forward, left)  # radians of the wheel
-        steering = math.atan2(sign * left, sign * forward)
+        sign = np.copysign(1.0, forward)
+        rolled = sign * np.hypot(forward, left)  # radians of the wheel
+        steering = np.arctan2(sign * left, sign * forward)
 
         # Errors that are white at the stated step add up in proportion to time.
         steps = dt / GUIDED_STEP
-        slip = math.hypot(guided.slip_std * rolled / steps, guided.wheel_rate_std * GUIDED_STEP)
-        skid = math.hypot(guided.skid_std * steering, guided.steering_std) * rolled / steps
-        spread = radius * math.sqrt(steps)
+        slip = np.hypot(guided.slip_std * rolled / steps, guided.wheel_rate_std * GUIDED_STEP)
+        skid = np.hypot(guided.skid_std * steering, guided.steering_std) * rolled / steps
+        spread = radius * np.sqrt(steps)
         return Errors(
             (radius * forward, radius * left, radius * turn),
             [(per_radius[0], per_radius[1], per_radius[2])],
@@ -241,9 +243,9 @@ class GuidedModel(MotionModel):
             [(guided.radius_rate_std * GUIDED_STEP) ** 2 * steps],
         )
 
-    def _roll(self, distance: float, steering: float) -> Twist:
-        left = distance * math.sin(steering)
-        return distance * math.cos(steering), left, left / self._parameters.motion.wheelbase
+    def _roll(self, distance: Any, steering: Any) -> Twist:
+        left = distance * np.sin(steering)
+        return distance * np.cos(steering), left, left / self._parameters.motion.wheelbase
 
 
 MODELS = {"arc": MotionModel, "car": MotionModel, "euler": EulerModel, "guided": GuidedModel}

@@ -1,0 +1,1 @@
+"""From recordings to the smoother, and from the smoother to results."""

@@ -1,0 +1,250 @@
+"""``refine``: from recordings to one map, a path for each, and each robot's calibration."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ekf_slam_ros.analysis.refining import account, calibration
+from ekf_slam_ros.analysis.refining.building import Labels, build, sensors_of
+from ekf_slam_ros.analysis.refining.calibration import Measured
+from ekf_slam_ros.analysis.refining.first_pass import Witness
+from ekf_slam_ros.analysis.run import Run
+from ekf_slam_ros.core.errors import SlamError
+from ekf_slam_ros.core.estimates import Landmark, SavedState
+from ekf_slam_ros.core.estimator import Estimator
+from ekf_slam_ros.core.events import Event, Label
+from ekf_slam_ros.core.geometry import Array, wrap
+from ekf_slam_ros.core.health.findings import DOUBTFUL, Finding
+from ekf_slam_ros.core.parameters import Parameters
+from ekf_slam_ros.core.recording import Recording
+from ekf_slam_ros.core.smoother import joining, mending, phantoms, solver, uncertainty
+from ekf_slam_ros.core.smoother.graph import Graph, Leg
+from ekf_slam_ros.core.tally import Tally
+
+Job = tuple[Recording, Parameters]
+
+
+class Progress:
+    """Hears how the work goes on."""
+
+    def events(self, recording: Recording, events: Iterable[Event]) -> Iterable[Event]:
+        """Pass on the events of a filter's run."""
+        return events
+
+    def round(self) -> None:
+        """The smoother has made one more round."""
+
+
+class Hindsight(NamedTuple):
+    """One recording's result."""
+
+    run: Run
+    """With the smoothed path, the common map, and parameters that hold the calibration."""
+    filtered: Run
+    measured: dict[str, Measured]
+    mended: dict[str, int]
+    converged: bool
+
+
+@dataclass
+class Part:
+    """A recording on its way through the smoother."""
+
+    filtered: Run
+    leg: Leg
+    sensors: list[str]
+    first_matches: Array
+
+
+def refine(
+    jobs: Sequence[Job],
+    start: Sequence[Landmark] | SavedState | None = None,
+    progress: Progress | None = None,
+) -> list[Hindsight | str]:
+    """Return each recording's result, or else why it has none. At least one has."""
+    progress, labels = progress or Progress(), Labels()
+    parameters = jobs[0][1]
+    given = Estimator(parameters, start).landmarks() if start is not None else []
+    parts: list[Part | str] = []
+    graphs = []
+    for recording, own in jobs:
+        try:
+            graph, part = _begin(recording, own, given, labels, progress)
+        except SlamError as error:
+            if len(jobs) == 1:
+                raise
+            parts.append(str(error))
+            continue
+        mending.smooth(graph, own, progress.round)
+        graphs.append(graph)
+        parts.append(part)
+    if not graphs:
+        raise SlamError(" ".join(map(str, parts)))
+    graph = _join(graphs, parameters, progress.round)
+    parts = [
+        part if isinstance(part, str) or part.leg in graph.legs else _unjoined(part)
+        for part in parts
+    ]
+    return _conclude(graph, parts, given, labels, progress.round)
+
+
+def _begin(
+    recording: Recording,
+    parameters: Parameters,
+    given: Sequence[Landmark],
+    labels: Labels,
+    progress: Progress,
+) -> tuple[Graph, Part]:
+    witness = Witness(parameters.changed({"filter": "ekf"}), given or None)
+    events = progress.events(recording, recording.events(parameters, witness.tally))
+    filtered, odometer = witness.hear(recording, events)
+    graph = build(witness, odometer, given, labels)
+    (leg,) = graph.legs
+    return graph, Part(filtered, leg, sensors_of(witness), account.matches_of(leg))
+
+
+def _join(graphs: list[Graph], parameters: Parameters, tick: Callable[[], object]) -> Graph:
+    """Return the largest group of graphs that overlap, as one. Of equals, that is the earliest."""
+    groups, waiting = [], list(graphs)
+    while waiting:
+        graph, grown = waiting.pop(0), True
+        while grown:
+            grown = False
+            for other in list(waiting):
+                if overlap := _overlap(other, graph, parameters):
+                    joining.absorb(graph, other, overlap)
+                    waiting.remove(other)
+                    solver.solve(graph, solver.huber, mending.STEPS)
+                    mending.settle(graph, parameters, tick, rounds=2)
+                    grown = True
+        groups.append(graph)
+    return max(groups, key=lambda group: (bool(len(group.points)), len(group.legs)))
+
+
+def _overlap(source: Graph, target: Graph, parameters: Parameters) -> joining.Fit | None:
+    if parameters.mode == "mapping" or source.sightings()[: source.given_count].any():
+        return joining.in_place(source.given_count)
+    return joining.fit(
+        *(joining.chart(g, phantoms.standing(g, parameters)) for g in (source, target))
+    )
+
+
+def _unjoined(part: Part) -> str:
+    return (
+        f"{part.filtered.name} could not be joined, since its landmarks do not fit the others' in "
+        "exactly one way. It needs two ids in common with them, or about six landmarks without ids."
+    )
+
+
+def _conclude(
+    graph: Graph,
+    parts: list[Part | str],
+    given: Sequence[Landmark],
+    labels: Labels,
+    tick: Callable[[], object],
+) -> list[Hindsight | str]:
+    parameters = next(part.filtered.parameters for part in parts if isinstance(part, Part))
+    uncertainty.weigh_calibration(graph, solver.linearise(graph))
+    calibration.hold_what_is_not_shown(graph)
+    converged = mending.settle(graph, parameters, tick)
+    solved = solver.solve(graph)
+    converged &= solved.converged
+    uncertainty.weigh_calibration(graph, solved.linear)
+    marginals = uncertainty.marginals(graph, solved.linear)
+    standing = phantoms.standing(graph, parameters)
+    landmarks = _landmarks(graph, standing, marginals.points, given, labels)
+    if parameters.mode == "localization":
+        landmarks = list(given)
+    findings = [
+        *account.of_map(graph, standing, labels.labels(graph.restless)),
+        *(Finding("left_out", DOUBTFUL, part) for part in parts if isinstance(part, str)),
+    ]
+
+    def result(part: Part) -> Hindsight:
+        filtered, leg, own = part.filtered, part.leg, part.filtered.parameters
+        measured = calibration.measured(leg, own, part.sensors)
+        run = replace(
+            filtered,
+            parameters=own.changed(
+                calibration.geometry(leg, own), calibration.noise_for_filter(leg)
+            ),
+            poses=_pose_rows(leg, marginals.poses[graph.legs.index(leg)], filtered),
+            landmarks=landmarks,
+            tally=_of_the_input(filtered.tally, leg),
+            calibration={name: one[:2] for name, one in measured.items() if one.determined},
+            health=account.health(
+                filtered.health, [*findings, *account.of_fit(graph, leg, converged)], own
+            ),
+            learnt_noise={},
+        )
+        mended = account.mended(part.first_matches, account.matches_of(leg))
+        return Hindsight(run, filtered, measured, mended, converged)
+
+    return [part if isinstance(part, str) else result(part) for part in parts]
+
+
+def _pose_rows(leg: Leg, covariances: Array, filtered: Run) -> Array:
+    """Return the smoothed poses at the times of the filter's."""
+    stamps = filtered.poses[:, 0]
+    t = np.clip(stamps - filtered.parameters.motion.delay, *leg.times[[0, -1]])
+    poses, (k, shares) = leg.at(t), leg.straddle(t)
+    upper = covariances[:, [0, 0, 0, 1, 1, 2], [0, 1, 2, 1, 2, 2]]
+    upper = upper[k] + shares[:, None] * (upper[k + 1] - upper[k])
+    return np.column_stack([stamps, poses[:, :2], wrap(poses[:, 2]), upper])
+
+
+def _landmarks(
+    graph: Graph, standing: Array, covariances: Array, given: Sequence[Landmark], labels: Labels
+) -> list[Landmark]:
+    """Name the landmarks. One without an id keeps its number in a given map, or gets a free one."""
+    names, kinds, sightings = (
+        labels.labels(graph.names),
+        labels.labels(graph.kinds),
+        graph.sightings(),
+    )
+    taken: set[Label | None] = {*names, *(mark.id for mark in given)}
+    numbers = (number for number in itertools.count() if number not in taken)
+    landmarks = []
+    for k in standing.tolist():
+        name, point, seen = names[k], complex(graph.points[k]), int(sightings[k])
+        identified = name is not None
+        if name is None and k < len(given) and given[k].id not in names:
+            name, identified = given[k].id, given[k].identified
+        seen += given[k].sightings if k < len(given) else 0
+        name = next(numbers) if name is None else name
+        landmarks.append(
+            Landmark(name, point.real, point.imag, covariances[k], kinds[k], seen, identified)
+        )
+    return landmarks
+
+
+OF_THE_FILTER = (
+    "outlier",
+    "lost",
+    "robot_recovered",
+    "loop_closed",
+    "landmark_moved",
+    "landmark_removed",
+    "landmark_restless",
+    "landmarks_merged",
+    "time_offset",
+    "found",
+    "sketch_kept",
+)
+"""The drops and notes that tell of decisions which the smoother takes afresh."""
+
+
+def _of_the_input(filtered: Tally, leg: Leg) -> Tally:
+    tally = Tally()
+    tally.dropped, tally.noted = filtered.dropped.copy(), filtered.noted.copy()
+    tally.messages = dict(filtered.messages)
+    for reason in OF_THE_FILTER:
+        del tally.dropped[reason], tally.noted[reason]
+    if count := int(np.count_nonzero(account.matches_of(leg) < 0)):
+        tally.drop("outlier", "A detection fits no landmark of the refined map.", count)
+    return tally

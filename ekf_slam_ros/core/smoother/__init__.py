@@ -1,0 +1,1 @@
+"""The full SLAM problem: the whole path, the map and the calibration, in hindsight."""
