@@ -7,6 +7,7 @@
       range_std: 0.05
       bearing_std: 0.01
       time_offset: -0.02
+      learn_time_offset: false
     scan:
       pole_radius: 0.03
     motion:

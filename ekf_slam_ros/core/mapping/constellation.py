@@ -63,7 +63,9 @@ class Sky:
 
         def judge(turns: Array, shifts: Array, slack: float) -> tuple[Array, Array]:
             moved = turns[:, None] * points + shifts[:, None]
-            distances, nearest = self.tree.query(as_rows(moved))
+            bound = math.sqrt(3 * GATE * variances.max())  # Farther ones are slow, and of no use.
+            distances, nearest = self.tree.query(as_rows(moved), distance_upper_bound=bound)
+            nearest[np.isinf(distances)] = 0
             squares = distances**2 / (slack * variances)
             possible = compatible(kinds, self.kinds[nearest])
             if allowed is not None:

@@ -21,7 +21,7 @@ from ekf_slam_ros.core.mapping.register import Register
 BLIND = 2.0  # s without a landmark that leave a seam
 STILL = 0.3  # m or rad; with less, what was in view before a blind spell should have stayed so
 FOR, AGAINST = 2.0, -3.0  # sightings less misses, at which a landmark's vote is cast
-QUORUM = 2  # votes against; one landmark alone may be hidden, or have been moved
+QUORUM = 2  # votes; one landmark alone may be hidden, may have moved, or may fit by chance
 ACQUITTAL = 5  # votes that end a strict inquiry; fewer can line up by chance
 LONGEST_INQUIRY = 10.0  # s
 KEEP_AFTER = 60.0  # s lost, after which a sketch is taken for new ground
@@ -111,9 +111,10 @@ class Standing:
         for_it = sum(vote >= FOR for vote in votes.values())
         against = sum(vote <= AGAINST for vote in votes.values())
         doubting = sum(vote < 0 for vote in votes.values())
-        if against >= (1 if self.strict else max(QUORUM, for_it + 1)) and not identified:
+        if against >= (1 if self.strict else QUORUM * (1 + for_it)) and not identified:
             return True
         cleared = for_it > doubting and (identified or not self.strict or for_it >= ACQUITTAL)
+        cleared |= for_it >= QUORUM and not self.strict
         if cleared or clock > self._opened + LONGEST_INQUIRY:
             if cleared:
                 self.mend(self.doubted)

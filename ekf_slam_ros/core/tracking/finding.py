@@ -24,14 +24,14 @@ SOUGHT_FOR = 60  # landmarks after a suspect seam, until which the whole map is 
 NEW_GROUND = 1.0, 0.3  # m and rad by which a sketch that never fitted may be misplaced
 
 
-def testimony(atlas: Atlas, seen: Sightings, used: Array, rejected: list[int]) -> Testimony:
+def testimony(atlas: Atlas, seen: Sightings, clear: int, used: Array, rejected: list[int]) -> Testimony:
     """Return what a scan says of the landmarks that are older than any doubt."""
     register, view, doubted = atlas.register, atlas.view(seen), atlas.standing.doubted
     before = math.inf if doubted is None else doubted
     old = used[register.born[used] <= before]
     rejected = [slot for slot in rejected if register.born[slot] <= before]
     missed = old[:0]
-    if strangers := len(seen.ids) - len(old) - len(rejected):
+    if strangers := clear - len(old) - len(rejected):
         slots = np.setdiff1d(upkeep.within_reach(atlas, seen), [*used, *rejected])
         slots = slots[register.born[slots] <= before]
         held, ranges, sides = upkeep.in_view(atlas, seen, slots, sigmas=2.0)

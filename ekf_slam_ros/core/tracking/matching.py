@@ -74,7 +74,7 @@ def _associate(atlas: Atlas, seen: Sightings, taken: list[int]) -> Array:
 
     tracked = register.confirmed[slots] & (register.seen[slots] > atlas.clock - TRACKED)
     pairings, matches = _pair_up(atlas, seen, slots, tracked)
-    count = len(matches) - matches.tolist().count(NONE)
+    count = np.count_nonzero(pairings.distances.min(axis=1) < settings.match_gate)
     if 2 * count < len(matches) and np.count_nonzero(tracked) > count and atlas.may_skid():
         # Would a skid explain most of the scan, by the landmarks of a moment ago?
         _, again = _pair_up(atlas, seen, slots[tracked], tracked[tracked], skidding=True)

@@ -12,7 +12,7 @@ from ekf_slam_ros.core.estimates import Condition, Landmark, SavedState, Surroun
 from ekf_slam_ros.core.filter import Filter, Listener
 from ekf_slam_ros.core.geometry import Array, Pose
 from ekf_slam_ros.core.mapping import places
-from ekf_slam_ros.core.mapping.association import NONE
+from ekf_slam_ros.core.mapping.association import NONE, SKIP
 from ekf_slam_ros.core.mapping.life import REVIEW_PERIOD
 from ekf_slam_ros.core.mapping.register import LONG_AGO
 from ekf_slam_ros.core.models.motion import Step
@@ -56,10 +56,11 @@ class Slam(Filter):
             atlas.standing.begin(atlas.clock, mapped)
         seen = learning.with_learnt_noise(atlas, sightings)
         matched = matching.match(atlas, seen)
+        clear = len(matched) - matched.count(SKIP)
         if atlas.register.provisional:
             upkeep.vet(atlas, seen, matched)
         used, rejected = updating.update(atlas, seen, matched, listener)
-        self._hear_landmarks(seen, used, [matched[i] for i in rejected])
+        self._hear_landmarks(seen, clear, used, [matched[i] for i in rejected])
         if rejected:
             upkeep.challenge(atlas, seen, matched, rejected)
         if NONE in matched:
@@ -126,13 +127,16 @@ class Slam(Filter):
     def restore(self, state: SavedState) -> None:
         records.restore_slam(self.atlas, state)
 
-    def _hear_landmarks(self, seen: Sightings, used: Array, rejected: list[int]) -> None:
-        """Let the landmarks vouch for the robot, or testify against it."""
+    def _hear_landmarks(self, seen: Sightings, clear: int, used: Array, rejected: list[int]) -> None:
+        """Let the landmarks vouch for the robot, or testify against it.
+
+        Only ``clear`` detections count: an ambiguous one speaks for neither side.
+        """
         atlas, standing = self.atlas, self.atlas.standing
-        if seen.ids and not self._exact:
-            disputed = standing.doubted is not None or len(seen.ids) >= 2 * len(used)
+        if clear and not self._exact:
+            disputed = standing.doubted is not None or clear >= 2 * len(used)
             if disputed and standing.hear(
-                finding.testimony(atlas, seen, used, rejected), atlas.clock
+                finding.testimony(atlas, seen, clear, used, rejected), atlas.clock
             ):
                 finding.lose(atlas)
         if len(used):
