@@ -23,6 +23,7 @@ from ekf_slam_ros.core.parameters import Parameters
 RUNGS = 1.25 ** np.arange(12)  # factors on a standard deviation
 GROWTHS = np.array([0.0, 0.005, 0.01, 0.02, 0.04])  # m of range noise for each metre
 RELUCTANCE = 4.0  # the log-odds that the data must show before a value is raised
+HINT_STD = 0.4  # of the logarithm: how alike a user misjudges the sensor and the motion
 PAIRED = 0.8  # the share of detections whose nearest recent landmark is their own
 SENSOR_MEMORY, MOTION_MEMORY = 1000, 100  # detections, and windows
 BATCH = 48  # detections that are weighed together, once the first guess is made
@@ -37,15 +38,21 @@ class Ladder:
     def __init__(self, *axes: Array) -> None:
         self.rungs = np.array(list(itertools.product(*axes)))
         steps = np.array(list(itertools.product(*(range(len(axis)) for axis in axes))))
-        self._prior = -(RELUCTANCE * (steps > 0) + 0.1 * steps).sum(axis=1)
+        self._reluctance = -(RELUCTANCE * (steps > 0) + 0.1 * steps).sum(axis=1)
         self.scores = np.zeros(len(self.rungs))
         self.best: list[float] = self.rungs[0].tolist()
         self.raised = False
 
-    def add(self, scores: Array, forgotten: float = 0.0) -> None:
-        """Take in log likelihoods, and forget a share of the earlier ones."""
+    def add(self, scores: Array | float, forgotten: float = 0.0, hint: float = 1.0) -> None:
+        """Take in log likelihoods, and forget a share of the earlier ones.
+
+        A ``hint`` above 1 is a first guess of every factor, in place of the user's.
+        """
         self.scores = self.scores * math.exp(-forgotten) + scores
-        k = int((self.scores + self._prior).argmax())
+        prior = self._reluctance
+        if hint > 1:
+            prior = -(np.log(self.rungs / hint) ** 2).sum(axis=1) / (2 * HINT_STD**2)
+        k = int((self.scores + prior).argmax())
         self.best, self.raised = self.rungs[k].tolist(), k > 0
 
 
@@ -184,9 +191,11 @@ class LearntNoise:
         share = min(seconds / WINDOW, 1.0)
         self._climb(share * moved, share * _student(yaw * yaw, turns), share / MOTION_MEMORY)
 
-    def _climb(self, position: Array, heading: Array, forgotten: float) -> None:
-        self._position.add(position, forgotten)
-        self._heading.add(heading, forgotten)
+    def _climb(self, position: Array | float, heading: Array | float, forgotten: float) -> None:
+        """The motion shows its noise slowly. Whoever set all the sensor's too low did so too."""
+        hint = min((min(s.ladder.best[::2]) for s in self.sensors.values()), default=1.0)
+        self._position.add(position, forgotten, hint)
+        self._heading.add(heading, forgotten, hint)
         self._motion.factors = self._position.best + self._heading.best
 
 

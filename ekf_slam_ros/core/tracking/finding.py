@@ -24,7 +24,9 @@ SOUGHT_FOR = 60  # landmarks after a suspect seam, until which the whole map is 
 NEW_GROUND = 1.0, 0.3  # m and rad by which a sketch that never fitted may be misplaced
 
 
-def testimony(atlas: Atlas, seen: Sightings, clear: int, used: Array, rejected: list[int]) -> Testimony:
+def testimony(
+    atlas: Atlas, seen: Sightings, clear: int, used: Array, rejected: list[int]
+) -> Testimony:
     """Return what a scan says of the landmarks that are older than any doubt."""
     register, view, doubted = atlas.register, atlas.view(seen), atlas.standing.doubted
     before = math.inf if doubted is None else doubted

@@ -127,7 +127,9 @@ class Slam(Filter):
     def restore(self, state: SavedState) -> None:
         records.restore_slam(self.atlas, state)
 
-    def _hear_landmarks(self, seen: Sightings, clear: int, used: Array, rejected: list[int]) -> None:
+    def _hear_landmarks(
+        self, seen: Sightings, clear: int, used: Array, rejected: list[int]
+    ) -> None:
         """Let the landmarks vouch for the robot, or testify against it.
 
         Only ``clear`` detections count: an ambiguous one speaks for neither side.
