@@ -74,13 +74,9 @@ def _associate(atlas: Atlas, seen: Sightings, taken: list[int]) -> Array:
 
     tracked = register.confirmed[slots] & (register.seen[slots] > atlas.clock - TRACKED)
     pairings, matches = _pair_up(atlas, seen, slots, tracked)
-    count = np.count_nonzero(pairings.distances.min(axis=1) < settings.match_gate)
-    if 2 * count < len(matches) and np.count_nonzero(tracked) > count and atlas.may_skid():
-        # Would a skid explain most of the scan, by the landmarks of a moment ago?
-        _, again = _pair_up(atlas, seen, slots[tracked], tracked[tracked], skidding=True)
-        if np.count_nonzero(again != NONE) > max(len(matches) / 2, count):
-            atlas.skid()
-            pairings, matches = _pair_up(atlas, seen, slots, tracked)
+    if pairings.distances.min() > settings.match_gate and _has_skidded(atlas, seen, slots):
+        atlas.skid()
+        pairings, matches = _pair_up(atlas, seen, slots, tracked)
     found = np.where(matches == NONE, NONE, slots[matches])
     if NONE in matches.tolist():
         precise = settings.method == "ml" or tracked | ~pairings.vague
@@ -90,6 +86,17 @@ def _associate(atlas: Atlas, seen: Sightings, taken: list[int]) -> Array:
             message = "A detection was near a landmark, but not clearly of it."
             atlas.tally.drop("ambiguous", message, count)
     return found
+
+
+def _has_skidded(atlas: Atlas, seen: Sightings, slots: Array) -> bool:
+    """Tell whether a skid would explain most of a scan that fits nothing, by most of the last."""
+    register, last = atlas.register, max(atlas.standing.vouched, atlas.clock - TRACKED)
+    slots = slots[register.confirmed[slots] & (register.seen[slots] >= last)]
+    if not (len(slots) and atlas.may_skid()):
+        return False
+    _, matches = _pair_up(atlas, seen, slots, np.ones(len(slots), bool), skidding=True)
+    count = int((matches != NONE).sum())
+    return 2 * count > len(matches) and 2 * count >= len(slots)
 
 
 def _pair_up(
