@@ -37,7 +37,7 @@ WORLDS = (
     "track",
 )
 WRONG, SOUND, SPARED = "wrong", "sound", "spared"
-"""A run is spared if its map is right, but its input or its last pose is not."""
+"""A run is spared if its map is right, but its input is not, or it lacks a good pose."""
 MISCOUNTED = 0.1  # of the landmarks
 BENT = 0.05  # of the true map's RMS radius
 LASTING = {"wrong_tag_size", "clockwise_bearings", "wheels_swapped", "dead_odometry"}
@@ -129,6 +129,7 @@ def simulate(world: str, name: str, ids: bool, seed: int) -> Judged | None:
         mapped = errors.map_error(estimator.landmarks(), truth, guess=path and path.truth_from_map)
         why, truth_from_map = _miscounted_or_bent(mapped, truth, due), mapped.truth_from_map
     spared = condition.faulty or not _ends_well(poses, truth, truth_from_map)
+    spared |= not why and np.diff(poses[:, 0]).clip(max=STALE).sum() < np.ptp(truth.poses[:, 0]) / 2
     label = f"{world} {name}{'' if ids else ' without ids'}, seed {seed}"
     return Judged(label, name, _class(why, spared), why, estimator.health())
 

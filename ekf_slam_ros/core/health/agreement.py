@@ -25,9 +25,10 @@ RIVALS = {
 }
 """The values that each fault may have. The first is that of sound odometry."""
 STANDING = 0.002  # m between two glimpses
-SPAN = 0.3  # of the nearest range, and in radians: the move over which pairs are joined
+SPAN = 0.15  # of the nearest range, and in radians: the move up to which pairs are joined
 TOGETHER = 10  # pairs that are weighed at once
 SURE = 3.0, 10.0  # the t statistic and the log-odds by which a rival must win
+CLEAR, STREAK = 3.0, 3  # the log-odds by which one pair speaks, and so many in a row
 MEMORY = 400  # pairs
 ENOUGH = 100  # pairs, after which only every other batch is looked at
 
@@ -45,18 +46,9 @@ class Disagreement(NamedTuple):
     """Metres a second, while the odometry stands still."""
 
 
-def _columns() -> dict[str, slice]:
-    ends = np.cumsum([len(values) for values in RIVALS.values()]).tolist()
-    return {
-        name: slice(end - len(RIVALS[name]), end) for name, end in zip(RIVALS, ends, strict=True)
-    }
-
-
-_COLUMNS = _columns()
-_TABLE = np.tile(Disagreement(), (_COLUMNS["speed"].stop, 1))
-"""A `Disagreement` for each rival."""
-for _k, _name in enumerate(RIVALS):
-    _TABLE[_COLUMNS[_name], _k] = RIVALS[_name]
+_RIVALS = [(name, value) for name, values in RIVALS.items() for value in values.tolist()]
+_TABLE = np.array([Disagreement(**{name: value}) for name, value in _RIVALS])
+_BACKWARDS = _RIVALS.index(("direction", math.pi))
 
 
 class Agreement:
@@ -67,6 +59,8 @@ class Agreement:
         self._waiting: list[list[Any]] = []
         """For each pair its two glimpses' rows, and the seconds, x, y and yaw between them."""
         self._batches, self._count = 0, 0.0
+        self._streak = self.backwards = 0.0
+        """How many recent pairs, in streaks, showed the robot going against the odometry."""
         self._sums = np.zeros((2, len(_TABLE)))
         """Each rival's cost less that of the odometry, and the sum of its squares."""
 
@@ -80,7 +74,7 @@ class Agreement:
         shifts, turns, pairs, first = shifts.tolist(), turns.tolist(), batch.pairs, 0
         for last, (_, after) in enumerate(pairs):
             before, shift, turn = pairs[first][0], shifts[first][last], turns[first][last]
-            far = abs(shift) / before[1][0][0] + abs(turn) > SPAN / 2
+            far = abs(shift) / before[1][0][0] + abs(turn) > SPAN
             if far or last + 1 == len(pairs) or pairs[last + 1][0] != after:
                 if batch.path[0, 0] <= times[first, 0] and times[last, 1] <= batch.path[0, -1]:
                     move = [after[0] - before[0], shift.real, shift.imag, turn]
@@ -92,8 +86,8 @@ class Agreement:
     def disagreement(self) -> Disagreement:
         """Return the best value of each fault that surely fits better than none."""
         found = {}
-        for name, columns in _COLUMNS.items():
-            costs, squares = self._sums[:, columns]
+        for name in RIVALS:
+            costs, squares = self._sums[:, [fault == name for fault, _ in _RIVALS]]
             k = int(costs.argmin())
             if -costs[k] > max(SURE[0] * math.sqrt(squares[k]), SURE[1]):
                 found[name] = float(RIVALS[name][k])
@@ -101,11 +95,12 @@ class Agreement:
 
     def snapshot(self) -> list[Any]:
         """Return JSON values."""
-        return [list(self._waiting), self._batches, self._count, self._sums.tolist()]
+        backwards = [self._streak, self.backwards]
+        return [list(self._waiting), self._batches, self._count, self._sums.tolist(), backwards]
 
     def restore(self, saved: list[Any]) -> None:
         """Continue from a snapshot."""
-        waiting, self._batches, self._count, sums = saved
+        waiting, self._batches, self._count, sums, (self._streak, self.backwards) = saved
         self._waiting, self._sums = list(waiting), np.array(sums, float).reshape(self._sums.shape)
 
     def _weigh(self) -> None:
@@ -121,3 +116,7 @@ class Agreement:
         kept = math.exp(-len(gains) / MEMORY)
         self._sums = kept * self._sums + [gains.sum(axis=0), (gains**2).sum(axis=0)]
         self._count = kept * self._count + len(gains)
+        self.backwards *= kept
+        for gain in gains[:, _BACKWARDS].tolist():
+            self._streak = self._streak + 1 if gain < -CLEAR else self._streak * (gain < CLEAR)
+            self.backwards += gain < -CLEAR and self._streak >= STREAK

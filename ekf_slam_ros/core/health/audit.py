@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import cmath
 import math
-from collections import Counter
+from collections import defaultdict
 from collections.abc import Collection, Mapping
 from typing import Any, NamedTuple
 
@@ -21,10 +21,10 @@ from ekf_slam_ros.core.mapping.view import View
 
 MEMORY, LANDMARK_MEMORY = 300, 30  # checks
 WORST = 10.0  # σ²; a larger error counts no more, so that one outlier decides nothing
-EVENTS = (
-    *("lost", "robot_recovered", "landmark_moved", "landmark_removed", "landmarks_merged"),
-    "odometry_jump",
-)
+CLOSE = 0.25  # of the usual spacing of landmarks
+DISTINCT = -1
+ABSENT = 2  # checks, for which a reliable sensor hardly ever misses a landmark
+EVENTS = ("lost", "robot_recovered", "landmark_moved", "landmarks_merged")
 """The notes of the tally that bear on health."""
 
 
@@ -34,8 +34,6 @@ class Check(NamedTuple):
     sensor: str
     values: Array
     """Rows of (range, bearing)."""
-    named: int
-    """How many of them have an id."""
     place: Pose
     """Of the sensor, in the map."""
     fitted: Innovations | None
@@ -54,16 +52,20 @@ class Attendance(NamedTuple):
     """The longest range at which it was seen."""
     absent: int = 0
     """Checks that had it in plain view since it was last seen."""
-    due: int = 0
-    present: int = 0
-    """Of so many checks that had it in plain view, so many saw it."""
+    replaced: int = 0
+    """Checks that saw its close neighbour instead; `DISTINCT` once one saw both."""
+    twin: Label | None = None
+    """The latest such neighbour."""
+
+
+NEW = Attendance(0, 0.0)
 
 
 class Audit:
     """Sums the checks. It keeps one short row for each landmark."""
 
     def __init__(self) -> None:
-        self.totals: Counter[str] = Counter()
+        self.totals: dict[str, float] = defaultdict(float)
         self.recent: dict[str, float] = {}
         """The same counts as `totals`, fading."""
         self.attendance: dict[Label, Attendance] = {}
@@ -73,9 +75,8 @@ class Audit:
 
     def add(self, check: Check) -> None:
         """Take in one check."""
-        counts = Counter(check.noted)
+        counts: dict[str, float] = defaultdict(float, check.noted)
         counts.update(checks=1, checks_lost=check.lost, detections=len(check.values))
-        counts["named"] = check.named
         used: list[Label] = []
         if check.fitted is not None and not check.lost:
             used = self._weigh(check.fitted, counts)
@@ -83,8 +84,9 @@ class Audit:
             view = self._views.setdefault(check.sensor, View(len(self._views), 0.0))
             view.learn(check.values)
             if not check.lost:
-                self._call_roll(check, check.around, view, used)
-        self.totals.update(counts)
+                self._call_roll(check, check.around, view, set(used), counts)
+        for name, count in counts.items():
+            self.totals[name] += count
         kept = math.exp(-1 / MEMORY)
         self.recent = {
             name: kept * self.recent.get(name, 0.0) + counts[name] for name in self.totals
@@ -111,12 +113,12 @@ class Audit:
 
     def restore(self, saved: dict[str, Any]) -> None:
         """Continue from a snapshot."""
-        self.totals, self.recent = Counter(saved["totals"]), dict(saved["recent"])
+        self.totals, self.recent = defaultdict(float, saved["totals"]), dict(saved["recent"])
         self.attendance = {name: Attendance(*row) for name, row in saved["attendance"]}
         self.errors = {name: (count, total) for name, (count, total) in saved["errors"]}
         self._views = {name: View.of(stored) for name, stored in saved["views"].items()}
 
-    def _weigh(self, fitted: Innovations, counts: Counter[str]) -> list[Label]:
+    def _weigh(self, fitted: Innovations, counts: dict[str, float]) -> list[Label]:
         """Count how the matched detections fitted. Return the landmarks that they updated."""
         squares = fitted.residuals**2 / fitted.covariance.diagonal().reshape(fitted.residuals.shape)
         used, kept = [], math.exp(-1 / LANDMARK_MEMORY)
@@ -124,23 +126,45 @@ class Audit:
         for name, square, passed in rows:
             count, total = self.errors.get(name, (0.0, 0.0))
             self.errors[name] = kept * count + 1, kept * total + min(WORST, square)
+            counts["squares"] += min(WORST, square)
             if passed:
                 used.append(name)
         counts.update(matched=len(fitted.ids), rejected=len(fitted.ids) - len(used))
         return used
 
-    def _call_roll(self, check: Check, around: Surroundings, view: View, used: list[Label]) -> None:
+    def _call_roll(
+        self,
+        check: Check,
+        around: Surroundings,
+        view: View,
+        used: set[Label],
+        counts: dict[str, float],
+    ) -> None:
         x, y, yaw = check.place
         offsets = (around.points - complex(x, y)) * cmath.exp(-1j * yaw)
-        columns = around.sightings, np.abs(offsets), view.covers(offsets)
-        for name, sightings, distance, plain in zip(
+        present = np.array([name in used for name in around.names], bool)
+        ranges = np.abs(offsets)
+        columns = around.sightings, ranges, view.covers(offsets), present
+        for name, sightings, distance, plain, here in zip(
             around.names, *(column.tolist() for column in columns), strict=True
         ):
-            old = self.attendance.get(name) or Attendance(0, 0.0)
-            present = name in used
-            reach = max(old.reach, distance * present)
-            due = plain and (distance <= reach or not reach)
-            absent = 0 if sightings > old.sightings else old.absent + due
-            self.attendance[name] = Attendance(
-                sightings, reach, absent, old.due + due, old.present + (due and present)
-            )
+            before, reach, absent, *pairing = self.attendance.get(name, NEW)
+            if sightings > before:
+                counts["returns"] += 1
+                counts["late_returns"] += absent >= ABSENT
+                absent = 0
+            elif plain and (distance <= reach or not reach):
+                absent += 1
+            reach = max(reach, distance * here)
+            self.attendance[name] = Attendance(sightings, reach, absent, *pairing)
+
+        seen = np.flatnonzero(present)
+        close = min(CLOSE / math.sqrt(view.density()), CLOSE / 3 * view.farthest)
+        rows, others = np.nonzero(np.abs(offsets[:, None] - offsets[seen]) < close)
+        for i, j in zip(rows.tolist(), seen[others].tolist(), strict=True):
+            row = self.attendance[around.names[i]]
+            if i != j and row.replaced != DISTINCT:
+                replaced = DISTINCT if present[i] else row.replaced + 1
+                self.attendance[around.names[i]] = row._replace(
+                    replaced=replaced, twin=around.names[j]
+                )

@@ -46,7 +46,9 @@ def of_motion(facts: Facts) -> Finding | None:
             "where the odometry says. Check the sensor's yaw in TF or sensor.mount, and the sign "
             "of the odometry's speed.",
         )
-    if scale := _beyond(SCALE, _learnt_scale(facts), seen.scale):
+    learnt = _learnt_scale(facts)
+    borne_out = (learnt - 1) * (seen.scale - 1) > 0
+    if scale := _beyond(SCALE, learnt if borne_out else 1.0, seen.scale):
         wheels = "guided.wheel_radius" if parameters.motion.model == "guided" else "wheel radius"
         return Finding(
             "scale",
@@ -65,6 +67,17 @@ def of_motion(facts: Facts) -> Finding | None:
             f"odometry says. Check {geometry}, the gyro's scale, and that angles are in radians.",
         )
     return None
+
+
+def of_calibration(facts: Facts) -> Iterator[Finding]:
+    """Report a learnt scale that the glimpses do not bear out. Wrong matches have forced it."""
+    if scale := _beyond(SCALE, _learnt_scale(facts)):
+        yield Finding(
+            "strained",
+            DOUBTFUL,
+            f"The filter had to scale the odometry by {scale:.2f} to fit the map, so the map may be "
+            "bent. Check for a landmark that moves, and then the tag size and the wheel radius.",
+        )
 
 
 def of_timing(facts: Facts) -> Iterator[Finding]:

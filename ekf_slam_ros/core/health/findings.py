@@ -57,11 +57,17 @@ class Facts(NamedTuple):
     events: Mapping[str, int]
     """How often each of `audit.EVENTS` has happened to this map."""
     seen: Disagreement
+    backwards: float
+    """See `Agreement.backwards`."""
     time_offset: float
     """What the stamps lack, beyond ``sensor.time_offset``."""
     calibration: Mapping[str, tuple[float, float]]
     learnt_noise: Mapping[str, float]
-    dropped: Mapping[str, int]
+
+    def lately(self, event: str) -> float:
+        """Return how often an event has happened, with old ones fading."""
+        unchecked = self.events[event] - self.audit.totals.get(event, 0)
+        return self.audit.recent.get(event, 0.0) + unchecked
 
 
 def listed(names: Iterable[Label]) -> str:

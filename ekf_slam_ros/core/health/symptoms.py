@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import statistics
 from collections.abc import Iterator
+from typing import Any
 
+from ekf_slam_ros.core.health.audit import ABSENT
 from ekf_slam_ros.core.health.findings import (
     DOUBTFUL,
     FAILED,
@@ -16,12 +18,17 @@ from ekf_slam_ros.core.health.findings import (
     times,
 )
 
-MOSTLY_LOST = 0.4  # of the checks
-OFTEN = 3.0  # recent times that the robot was lost or put back
+MOSTLY_LOST, MUCH_LOST = 0.4, 0.1  # of the checks
+OFTEN = 2.2  # recent times that the robot or a landmark was put elsewhere
+LATELY = 0.5  # what is left of one event, as it fades
 MOST_REJECTED = 0.15
-FEWEST = 30  # matched detections, before their share says anything
-ABSENT = 2  # checks
+FEWEST_MATCHED = 0.35
+LOOSE, TIGHT = 0.2, 2.0  # mean squared errors in σ², beyond which the noise is set wrong
+FEWEST = 30  # detections, before a share of them says anything
+PATCHY, LONG_ABSENT = 0.015, 5
+"""A sensor whose landmarks come back late so often must miss one for so many checks."""
 SPURIOUS = 0.08  # of the landmarks
+CHURN = 2.0  # recent merges for each landmark
 RAISED = 1.5  # times the stated noise
 ODD, ODD_CHECKS = 4.0, 8  # times the usual squared error, over so many checks
 
@@ -32,7 +39,7 @@ def of_standing(facts: Facts) -> Iterator[Finding]:
     share = audit.share("checks_lost", "checks")
     if facts.parameters.mode == "localization":
         check = "Check that map_file is of this place and up to date"
-        if condition.lost and audit.totals["checks_lost"] == audit.totals["checks"]:
+        if condition.lost and audit.totals.get("checks_lost") == audit.totals.get("checks"):
             message = f"{check}, or give initial_pose.x, .y and .yaw."
             yield Finding("lost", FAILED, f"The robot never found itself in the map. {message}")
         elif share > MOSTLY_LOST or condition.lost:
@@ -54,6 +61,14 @@ def of_standing(facts: Facts) -> Iterator[Finding]:
             "The robot is lost: what it sees does not fit the map, which is kept as it was. Drive "
             "back to mapped landmarks, and check the odometry for slips and jumps.",
         )
+    elif share > MUCH_LOST and facts.events["lost"] > 1:
+        yield Finding(
+            "often_lost",
+            DOUBTFUL,
+            f"The robot lost its place {times(facts.events['lost'])}, for {share:.0%} of the time, "
+            "so the map may have gaps or doubles. Check the odometry, and whether the detector "
+            "reports things that move or often misses what is there.",
+        )
     if condition.adrift:
         yield Finding(
             "unjoined",
@@ -67,32 +82,49 @@ def of_standing(facts: Facts) -> Iterator[Finding]:
 
 def of_doubling(facts: Facts) -> Iterator[Finding]:
     """Are landmarks without ids in the map twice? Then the sensor sees only one of the two."""
-    names = facts.condition.names
-    absent = [n for n, row in facts.audit.attendance.items() if row.absent >= ABSENT and n in names]
-    if len(absent) > max(SPURIOUS * len(names), 1):
+    names, audit = facts.condition.names, facts.audit
+    limit = LONG_ABSENT if audit.share("late_returns", "returns") > PATCHY else ABSENT
+    doubles = [
+        name
+        for name, row in audit.attendance.items()
+        if name in names and (row.absent >= limit or (row.replaced >= ABSENT and row.twin in names))
+    ]
+    if len(doubles) > max(SPURIOUS * len(names), 1):
         yield Finding(
             "doubling",
             DOUBTFUL,
-            f"The map seems to be doubling: {len(absent)} of its {len(names)} landmarks were not "
-            "seen where they should have been, while others were. Check sensor.mount, and that "
-            "the noise of the odometry (motion.*_std) and of the sensor is not set too low.",
-            absent,
+            f"The map seems to be doubling: {len(doubles)} of its {len(names)} landmarks go unseen "
+            "in plain view, or only take turns with a close neighbour. Check for things that move, "
+            "sensor.mount, and that the noise (motion.*_std, sensor.*_std) is not set too low.",
+            doubles,
+        )
+    elif names and facts.lately("landmarks_merged") > CHURN * len(names):
+        yield Finding(
+            "merging",
+            DOUBTFUL,
+            f"Landmarks were merged {times(facts.events['landmarks_merged'])}, so neighbours may "
+            "have been taken for one. Check that the sensor's noise is not set too high.",
         )
 
 
 def of_odometry(facts: Facts) -> Iterator[Finding]:
     """Did the landmarks have to overrule the odometry?"""
-    events, recent = facts.events, facts.audit.recent
-    if not (count := events["robot_recovered"]):
-        return
-    often = recent.get("robot_recovered", 0.0) + count - facts.audit.totals["robot_recovered"]
-    yield Finding(
-        "odometry",
-        DOUBTFUL if often > OFTEN else GOOD,
-        f"The landmarks contradicted the odometry {times(count)}, and the pose was corrected. "
-        "Unless the robot was carried, check the odometry: wheel slip, its sign in reverse, its "
-        "frame, and whether a second node publishes it.",
-    )
+    if facts.backwards > LATELY:
+        yield Finding(
+            "odometry",
+            DOUBTFUL,
+            "For a while the robot drove one way, and the odometry reported the other. Check that "
+            "the odometry's speed is negative in reverse: some encoders count without a sign.",
+        )
+    elif count := facts.events["robot_recovered"]:
+        often = facts.lately("robot_recovered") + facts.lately("landmark_moved") > OFTEN
+        yield Finding(
+            "odometry",
+            DOUBTFUL if often else GOOD,
+            f"The landmarks contradicted the odometry {times(count)}, and the pose was corrected. "
+            "Unless the robot was carried, check the odometry: wheel slip, its sign in reverse, "
+            "its frame, and whether a second node publishes it.",
+        )
 
 
 def of_landmarks(facts: Facts) -> Iterator[Finding]:
@@ -110,7 +142,7 @@ def of_landmarks(facts: Facts) -> Iterator[Finding]:
     if moved := facts.events["landmark_moved"]:
         yield Finding(
             "moved_landmarks",
-            DOUBTFUL if facts.audit.recent.get("landmark_moved", 0.0) > many else GOOD,
+            DOUBTFUL if facts.lately("landmark_moved") > many else GOOD,
             f"A landmark was seen in a new place and moved there, {times(moved)}. If none really "
             "moved, check the odometry's sign and frame, and sensor.mount.",
         )
@@ -127,22 +159,36 @@ def of_landmarks(facts: Facts) -> Iterator[Finding]:
         )
 
 
-def of_noise(facts: Facts) -> Iterator[Finding]:
-    """Is the noise set too low? That is harmless where it was learnt."""
-    audit, stated = facts.audit, facts.parameters.values()
-    rejected = audit.share("rejected", "matched")
-    raised = [
-        f"{name} to {value:.2g}"
-        for name, value in facts.learnt_noise.items()
-        if value > RAISED * float(str(stated[name]))
-    ]
-    if rejected > MOST_REJECTED and audit.totals["matched"] > FEWEST:
+def of_wrong_noise(facts: Facts, harmed: bool) -> Iterator[Finding]:
+    """Is noise that is set wrong the cause of some harm, or a harm itself?"""
+    audit, parameters = facts.audit, facts.parameters
+    if audit.totals.get("matched", 0) < FEWEST:
+        return
+    rejected, error = audit.share("rejected", "matched"), audit.share("squares", "matched")
+    tune = "'ekf-slam tune' fits the noise to a recording."
+    if rejected > MOST_REJECTED or (harmed and error > TIGHT):
+        learn = "" if parameters.adapt_noise else ", or set adapt_noise to true"
         yield Finding(
             NOISE,
             DOUBTFUL,
-            f"{rejected:.0%} of the detections lay too far from their landmarks to be used. Check "
-            "sensor.mount, and raise the noise, which 'ekf-slam tune' fits to a recording.",
+            "The detections lie much farther from their landmarks than the noise allows. Check "
+            f"sensor.mount, and raise sensor.*_std and motion.*_std{learn}. {tune}",
         )
-    elif raised:
+    elif harmed and error < LOOSE and audit.share("matched", "detections") < FEWEST_MATCHED:
+        yield Finding(
+            NOISE,
+            DOUBTFUL,
+            "The noise is set so high that neighbouring landmarks cannot be told apart. Lower "
+            f"sensor.range_std and sensor.bearing_std. {tune}",
+        )
+
+
+def of_learnt_noise(facts: Facts) -> Iterator[Finding]:
+    """Tell of noise that was set too low, which did no harm since it was learnt."""
+    stated: dict[str, Any] = facts.parameters.values()
+    learnt = facts.learnt_noise.items()
+    if raised := [
+        f"{name} to {value:.2g}" for name, value in learnt if value > RAISED * stated[name]
+    ]:
         message = f"To have it from the start, set {', '.join(raised)}."
         yield Finding(NOISE, GOOD, f"The noise is higher than stated, and was raised. {message}")

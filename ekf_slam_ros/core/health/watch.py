@@ -47,12 +47,15 @@ class Watch:
             filter.parameters,
             filter.condition(),
             self.audit,
-            {name: self.audit.totals[name] + count for name, count in self._news().items()},
+            {
+                name: int(self.audit.totals.get(name, 0)) + count
+                for name, count in self._news().items()
+            },
             self.agreement.disagreement(),
+            self.agreement.backwards,
             self.offset.value,
             calibration,
             filter.learnt_noise(),
-            dict(filter.tally.dropped),
         )
 
     def snapshot(self) -> dict[str, Any]:
@@ -95,9 +98,9 @@ class Watch:
         if None in seen.ids and filter.parameters.mode != "localization":
             place = compose(Pose(*filter.robot()[0][:3]), seen.mount)
             around = filter.surroundings(place, BEYOND * float(seen.values[:, 0].max()))
-        named, news = len(seen.ids) - seen.ids.count(None), self._news()
+        news = self._news()
         fitted, lost = heard[0] if heard else None, filter.lost or not filter.located
-        audit.add(Check(seen.sensor, seen.values, named, place, fitted, around, lost, news))
+        audit.add(Check(seen.sensor, seen.values, place, fitted, around, lost, news))
         self._noted = {name: count + news[name] for name, count in self._noted.items()}
         if max(len(audit.attendance), len(audit.errors)) > 2 * filter.landmark_count() + SPARE_ROWS:
             audit.keep(filter.condition().names)
