@@ -13,8 +13,11 @@ from ekf_slam_ros import _hold_blas_threads
 
 _hold_blas_threads()  # Before NumPy loads.
 
-from accuracy_rows import TABLES, Absent, Bench, Figure  # noqa: E402
+from accuracy_rows import TUNED, Absent, Bench, Figure  # noqa: E402
 from tables import add_data_argument, line, table, verdict  # noqa: E402
+from untuned_rows import UNTUNED  # noqa: E402
+
+TABLES = {"Untuned": UNTUNED, **TUNED}
 
 
 def main() -> int:

@@ -246,7 +246,7 @@ _car_park = partial(surveyed, "sydney_car_park")
 _FAST_WOODS = {"count": 17, "trajectory": 0.04, "map": 0.03, "seconds": 30}
 
 # fmt: off
-TABLES: dict[str, dict[str, tuple[str, Callable[[Bench], list[Figure]]]]] = {
+TUNED: dict[str, dict[str, tuple[str, Callable[[Bench], list[Figure]]]]] = {
     "EKF-SLAM": {
         "ring": ("Simulation: 5 laps, bearing σ 0.1 rad", partial(ring, {}, True)),
         "ring-textbook": (

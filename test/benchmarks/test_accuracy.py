@@ -6,7 +6,8 @@ import sys
 
 import accuracy_rows
 import pytest
-from accuracy_rows import TABLES, WOODS, Bench, at_most
+from accuracy import TABLES
+from accuracy_rows import WOODS, Bench, at_most
 from shared_data import ROOT, shared
 
 ROWS = {name: measure for rows in TABLES.values() for name, (_, measure) in rows.items()}

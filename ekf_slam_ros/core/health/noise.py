@@ -22,6 +22,9 @@ from ekf_slam_ros.core.parameters import Parameters
 
 RUNGS = 1.25 ** np.arange(12)  # factors on a standard deviation
 GROWTHS = np.array([0.0, 0.005, 0.01, 0.02, 0.04])  # m of range noise for each metre
+JITTERS = np.array([0.0, 0.01, 0.02, 0.04, 0.08])  # rad of bearing noise for each rad/s
+LINGERING = 0.3  # s for which a turn may go on disturbing the bearings
+SURPRISE = 0.1  # the probability that the noise is not as believed
 RELUCTANCE = 4.0  # the log-odds that the data must show before a value is raised
 HINT_STD = 0.4  # of the logarithm: how alike a user misjudges the sensor and the motion
 PAIRED = 0.8  # the share of detections whose nearest recent landmark is their own
@@ -55,44 +58,75 @@ class Ladder:
         k = int((self.scores + prior).argmax())
         self.best, self.raised = self.rungs[k].tolist(), k > 0
 
+    def belief(self) -> Array:
+        """Return how likely each combination is, with a share held back for a surprise."""
+        weights = np.exp(self.scores - self.scores.max())
+        return (1 - SURPRISE) * weights / weights.sum() + SURPRISE / len(weights)
+
 
 class SensorNoise:
-    """One sensor's factors on range and bearing noise, and the range noise's growth."""
+    """One sensor's noise: a factor and a growth for the range, and the same for the bearing.
+
+    The range grows worse with distance. The bearing does with the turn rate, since no stamp is
+    exact, and a sweep takes time.
+    """
 
     def __init__(self) -> None:
-        self.ladder = Ladder(RUNGS, GROWTHS, RUNGS)
+        self.ladders = Ladder(RUNGS, GROWTHS), Ladder(RUNGS, JITTERS)
         self.weighed = self.scans = 0
+        self.turning = 0.0
+        """The mean square of the turn rate."""
         self.rows: list[list[float]] = []
 
-    def variances(self, values: Array, stated: Array) -> Array:
-        """Return the noise of rows of (range, bearing)."""
-        if not self.ladder.raised:
-            return stated
-        along, growth, across = self.ladder.best
-        return stated * (along**2, across**2) + (values * (growth, 0.0)) ** 2
+    @property
+    def raised(self) -> bool:
+        """Whether it has shown more noise than was stated."""
+        return self.ladders[0].raised or self.ladders[1].raised
+
+    def variances(self, stated: Array, ranges: Array, turn_rate: float) -> Array:
+        """Return the noise of detections, given rows of their stated (range, bearing) variance."""
+        (along, growth), (across, jitter) = (ladder.best for ladder in self.ladders)
+        variances = stated * (along**2, across**2)
+        variances[:, 0] += (growth * ranges) ** 2
+        variances[:, 1] += (jitter * turn_rate) ** 2
+        return variances
 
     def wants_scan(self) -> bool:
         """Tell whether to look at this scan. The more is known, the fewer are looked at."""
         self.scans += 1
-        return self.scans % min(1 + 2 * self.weighed // BATCH, SKIPPED) == 0
+        return self.scans % min(1 + self.weighed // BATCH, SKIPPED) == 0
 
     def add(
-        self, residuals: Array, doubts: Array, stated: Array, ranges: Array, density: float
+        self, residuals: Array, doubts: Array, stated: Array, causes: Array, density: float
     ) -> None:
-        """Take in detections less their predictions, the predictions' variances, and their own."""
-        self.rows += np.column_stack([residuals**2, doubts, stated, ranges]).tolist()
+        """Take in rows for range and bearing: z - ẑ, the variances of ẑ and z, and what adds more.
+
+        That is the range itself, and the turn rate.
+        """
+        self.rows += np.column_stack([residuals**2, doubts, stated, causes]).tolist()
         if len(self.rows) < min(2 + self.weighed // 4, BATCH):
             return
-        rows, self.rows = np.array(self.rows)[..., None], []
-        ranges = rows[:, 6]
-        grown = (rows[:, 4] * RUNGS**2)[..., None] + ((ranges * GROWTHS) ** 2)[:, None]
-        along = _density(rows[:, 0], rows[:, 2] + grown.reshape(len(rows), -1))
-        across = _density(rows[:, 1], rows[:, 3] + rows[:, 5] * RUNGS**2)
-        odds = (along * (PAIRED / (density * ranges)))[..., None] * across[:, None]
-        scores = np.log(odds + (1 - PAIRED)).sum(axis=0).ravel()
-        if scores.max() > 0:  # Or else chance explains them better: they were clutter.
-            self.weighed += len(rows)
-            self.ladder.add(scores, len(rows) / SENSOR_MEMORY)
+        rows, self.rows = np.array(self.rows).T[..., None], []
+        fits = [
+            _density(
+                square, doubt + own * ladder.rungs[:, 0] ** 2 + (cause * ladder.rungs[:, 1]) ** 2
+            )
+            for ladder, (square, doubt, own, cause) in zip(
+                self.ladders, (rows[::2], rows[1::2]), strict=True
+            )
+        ]
+        # Each ladder takes the other's value as it is believed so far.
+        believed = [fit @ ladder.belief() for fit, ladder in zip(fits, self.ladders, strict=True)]
+        odds = PAIRED / (density * rows[6])
+        scores = [
+            np.log(odds * fit * other[:, None] + (1 - PAIRED)).sum(axis=0)
+            for fit, other in zip(fits, believed[::-1], strict=True)
+        ]
+        if scores[0].max() > 0:  # Or else chance explains them better: they were clutter.
+            self.weighed += len(odds)
+            self.turning += (np.mean(rows[7] ** 2) - self.turning) * len(odds) / self.weighed
+            for ladder, own in zip(self.ladders, scores, strict=True):
+                ladder.add(own, len(odds) / SENSOR_MEMORY)
 
 
 class LearntNoise:
@@ -102,6 +136,7 @@ class LearntNoise:
         self._parameters, self._motion = parameters, motion
         self.sensors: dict[str, SensorNoise] = {}
         self._position, self._heading = Ladder(RUNGS), Ladder(RUNGS, RUNGS)
+        self.turn_rate = 0.0
         self._window = [0.0] * 8
         """Seconds, metres and radians; corrections of x, y and yaw; their variances."""
 
@@ -117,6 +152,9 @@ class LearntNoise:
         window[0] += step.dt
         window[1] += math.hypot(x, y)
         window[2] += abs(turn)
+        if step.dt:
+            fading = self.turn_rate * math.exp(-step.dt / LINGERING)
+            self.turn_rate = max(abs(turn) / step.dt, fading)
 
     def corrected(self, correction: list[float]) -> None:
         """Take in an update's correction of x, y and yaw, and its position and yaw variance."""
@@ -145,25 +183,36 @@ class LearntNoise:
         found: dict[str, float] = {}
         for names, factor in zip(self._motion.noise_names, self._motion.factors, strict=True):
             found |= {name: factor * stated[name] for name in names}
-        if self.sensors:  # Of several, the worst.
-            along, growth, across = np.max([s.ladder.best for s in self.sensors.values()], axis=0)
-            sensor = self._parameters.sensor
-            found["sensor.range_std"] = along * sensor.range_std
-            found["sensor.range_std_per_metre"] = math.hypot(
-                along * sensor.range_std_per_metre, growth
-            )
-            found["sensor.bearing_std"] = across * sensor.bearing_std
+        given = self._parameters.sensor
+        for sensor in self.sensors.values():  # Of several, the worst counts.
+            (along, growth), (across, jitter) = (ladder.best for ladder in sensor.ladders)
+            for name, value in (
+                ("range_std", along * given.range_std),
+                ("range_std_per_metre", math.hypot(along * given.range_std_per_metre, growth)),
+                (
+                    "bearing_std",
+                    math.hypot(across * given.bearing_std, jitter * sensor.turning**0.5),
+                ),
+            ):
+                found[f"sensor.{name}"] = max(value, found.get(f"sensor.{name}", 0.0))
         return {name: float(value) for name, value in found.items() if value != stated[name]}
 
     def snapshot(self) -> dict[str, Any]:
         """Return JSON values."""
         sensors = {
-            name: [s.weighed, s.scans, list(s.rows), s.ladder.scores.tolist()]
+            name: [
+                s.weighed,
+                s.scans,
+                s.turning,
+                [*s.rows],
+                *(x.scores.tolist() for x in s.ladders),
+            ]
             for name, s in self.sensors.items()
         }
         motion = [self._position.scores.tolist(), self._heading.scores.tolist()]
         stated = {n: v for n, v in self._parameters.values().items() if "_std" in n}
-        return {"stated": stated, "sensors": sensors, "motion": motion, "window": [*self._window]}
+        window = [self.turn_rate, *self._window]
+        return {"stated": stated, "sensors": sensors, "motion": motion, "window": window}
 
     def restore(self, saved: dict[str, Any]) -> None:
         """Continue from a snapshot, unless the user has since stated other noise."""
@@ -171,11 +220,13 @@ class LearntNoise:
         same = all(now.get(name) == value for name, value in saved["stated"].items())
         if not (same and self._parameters.adapt_noise):
             return
-        for name, (weighed, scans, rows, scores) in saved["sensors"].items():
+        for name, (weighed, scans, turning, rows, *scores) in saved["sensors"].items():
             sensor = self.sensor(name)
-            sensor.weighed, sensor.scans, sensor.rows = weighed, scans, list(rows)
-            sensor.ladder.add(np.array(scores))
-        self._window = list(saved["window"])
+            sensor.weighed, sensor.scans, sensor.turning = weighed, scans, turning
+            sensor.rows = list(rows)
+            for ladder, own in zip(sensor.ladders, scores, strict=True):
+                ladder.add(np.array(own))
+        self.turn_rate, *self._window = saved["window"]
         position, heading = map(np.array, saved["motion"])
         self._climb(position, heading, 0.0)
 
@@ -193,7 +244,9 @@ class LearntNoise:
 
     def _climb(self, position: Array | float, heading: Array | float, forgotten: float) -> None:
         """The motion shows its noise slowly. Whoever set all the sensor's too low did so too."""
-        hint = min((min(s.ladder.best[::2]) for s in self.sensors.values()), default=1.0)
+        hint = min(
+            (ladder.best[0] for s in self.sensors.values() for ladder in s.ladders), default=1.0
+        )
         self._position.add(position, forgotten, hint)
         self._heading.add(heading, forgotten, hint)
         self._motion.factors = self._position.best + self._heading.best

@@ -100,9 +100,8 @@ class Atlas:
         """Return the variance along one axis that a scan's sensor has at some points."""
         ranges = np.minimum(np.abs(points - self.position()), self.view(seen).farthest)
         values = np.column_stack([ranges, np.zeros(len(ranges))])
-        return spreads(
-            ranges, self.noise.sensor(seen.sensor).variances(values, seen.model.noise(values))
-        )
+        noise = self.noise.sensor(seen.sensor)
+        return spreads(ranges, noise.variances(seen.model.noise(values), ranges, 0.0))
 
     def patch(self, seen: Sightings, slots: Array) -> Patch:
         """Return some landmarks as plain data."""

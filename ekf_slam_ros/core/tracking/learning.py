@@ -16,7 +16,7 @@ def with_learnt_noise(atlas: Atlas, seen: Sightings) -> Sightings:
     """Learn from a scan, and return it with the noise that its sensor has shown."""
     if not (atlas.parameters.adapt_noise and seen.ids):
         return seen
-    noise = atlas.noise.sensor(seen.sensor)
+    noise, turn_rate = atlas.noise.sensor(seen.sensor), atlas.noise.turn_rate
     if noise.wants_scan():
         rows, slots = _nearest_recent(atlas, seen)
         if len(rows):
@@ -24,12 +24,11 @@ def with_learnt_noise(atlas: Atlas, seen: Sightings) -> Sightings:
             values = own.from_one_place(atlas.belief.robot())
             residuals = seen.model.residuals(values, expected.values)
             doubts = np.abs(expected.covariances.diagonal(axis1=1, axis2=2))
-            noise.add(
-                residuals, doubts, own.variances, own.values[:, 0], atlas.view(seen).density()
-            )
-    if not noise.ladder.raised:
+            causes = own.values * (1, 0) + (0, turn_rate)
+            noise.add(residuals, doubts, own.variances, causes, atlas.view(seen).density())
+    if not noise.raised:
         return seen
-    return seen._replace(variances=noise.variances(seen.values, seen.variances))
+    return seen._replace(variances=noise.variances(seen.variances, seen.values[:, 0], turn_rate))
 
 
 def _nearest_recent(atlas: Atlas, seen: Sightings) -> tuple[Array, Array]:
@@ -42,8 +41,12 @@ def _nearest_recent(atlas: Atlas, seen: Sightings) -> tuple[Array, Array]:
         rows = rows[register.seen[slots[rows]] > atlas.clock - TRACKED][:MOST_PAIRS]
         return rows, slots[rows]
     slots = atlas.thawed(np.flatnonzero(register.alive & (register.seen > atlas.clock - TRACKED)))
-    stale = [slot for slot, scan in register.provisional.items() if scan < atlas.scans - 1]
-    if not len(slots := np.setdiff1d(slots, stale) if stale else slots):
+    # A detection that missed its gate began a landmark, which would pass for a good fit.
+    if register.confirmed[slots].any():
+        slots = slots[register.confirmed[slots]]
+    elif stale := [slot for slot, scan in register.provisional.items() if scan < atlas.scans - 1]:
+        slots = np.setdiff1d(slots, stale)
+    if not len(slots):
         return slots, slots
     gaps = np.abs(seen.points(atlas.belief.robot())[:, None] - atlas.belief.points(slots))
     nearest = gaps.argmin(axis=1)
