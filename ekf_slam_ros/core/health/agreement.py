@@ -6,11 +6,13 @@ while it says that it stands. A rival that fits the pairs of glimpses better nam
 
 from __future__ import annotations
 
+import cmath
 import math
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from ekf_slam_ros.core.geometry import Array
 from ekf_slam_ros.core.health.glimpses import Batch, misfits
 from ekf_slam_ros.core.models.range_bearing import RangeBearing
 from ekf_slam_ros.core.parameters import Parameters
@@ -26,11 +28,11 @@ RIVALS = {
 """The values that each fault may have. The first is that of sound odometry."""
 STANDING = 0.002  # m between two glimpses
 SPAN = 0.15  # of the nearest range, and in radians: the move up to which pairs are joined
-TOGETHER = 10  # pairs that are weighed at once
+TOGETHER = 100  # pairs that may wait to be weighed
 SURE = 3.0, 10.0  # the t statistic and the log-odds by which a rival must win
 CLEAR, STREAK = 3.0, 3  # the log-odds by which one pair speaks, and so many in a row
 MEMORY = 400  # pairs
-ENOUGH = 100  # pairs, after which only every other batch is looked at
+ENOUGH, SAMPLED = 60, 4  # After so many pairs, one of every so many meets all rivals.
 
 
 class Disagreement(NamedTuple):
@@ -49,74 +51,130 @@ class Disagreement(NamedTuple):
 _RIVALS = [(name, value) for name, values in RIVALS.items() for value in values.tolist()]
 _TABLE = np.array([Disagreement(**{name: value}) for name, value in _RIVALS])
 _BACKWARDS = _RIVALS.index(("direction", math.pi))
+_COLUMNS = {
+    name: slice(first := _RIVALS.index((name, values[0])), first + len(values))
+    for name, values in RIVALS.items()
+}
 
 
 class Agreement:
-    """Weighs the rivals, in constant memory."""
+    """Weighs the rivals, in constant memory. Pairs wait until they are many, or are asked about."""
 
     def __init__(self, parameters: Parameters) -> None:
         self._model = RangeBearing(parameters.sensor)
         self._waiting: list[list[Any]] = []
         """For each pair its two glimpses' rows, and the seconds, x, y and yaw between them."""
-        self._batches, self._count = 0, 0.0
-        self._streak = self.backwards = 0.0
-        """How many recent pairs, in streaks, showed the robot going against the odometry."""
+        self._moves = self._rests = 0
+        """The pairs so far in which the odometry moved, and those since it last did."""
+        self._streak = self._backwards = self._speed = 0.0
         self._sums = np.zeros((2, len(_TABLE)))
         """Each rival's cost less that of the odometry, and the sum of its squares."""
 
     def add(self, batch: Batch, offset: float) -> None:
         """Take in pairs, whose stamps lack a time offset. Short moves are joined to tell more."""
-        self._batches += 1
-        if self._count > ENOUGH and self._batches % 2:
+        t, *path = batch.path
+        times = (batch.times() + offset).ravel()
+        if not (t[0] <= times.min() and times.max() <= t[-1]):
             return
-        times = batch.times() + offset
-        shifts, turns = batch.moves(*np.meshgrid(*times.T, indexing="ij"))
-        shifts, turns, pairs, first = shifts.tolist(), turns.tolist(), batch.pairs, 0
+        xs, ys, yaws = (np.interp(times, t, row).tolist() for row in path)
+        pairs, first = batch.pairs, 0
         for last, (_, after) in enumerate(pairs):
-            before, shift, turn = pairs[first][0], shifts[first][last], turns[first][last]
+            before, i, j = pairs[first][0], 2 * first, 2 * last + 1
+            shift = complex(xs[j] - xs[i], ys[j] - ys[i]) * cmath.exp(-1j * yaws[i])
+            turn = yaws[j] - yaws[i]
             far = abs(shift) / before[1][0][0] + abs(turn) > SPAN
             if far or last + 1 == len(pairs) or pairs[last + 1][0] != after:
-                if batch.path[0, 0] <= times[first, 0] and times[last, 1] <= batch.path[0, -1]:
-                    move = [after[0] - before[0], shift.real, shift.imag, turn]
-                    self._waiting.append([before[1], after[1], move])
+                move = [after[0] - before[0], shift.real, shift.imag, turn]
+                self._waiting.append([before[1], after[1], move])
                 first = last + 1
         if len(self._waiting) >= TOGETHER:
             self._weigh()
 
     def disagreement(self) -> Disagreement:
         """Return the best value of each fault that surely fits better than none."""
-        found = {}
-        for name in RIVALS:
-            costs, squares = self._sums[:, [fault == name for fault, _ in _RIVALS]]
-            k = int(costs.argmin())
-            if -costs[k] > max(SURE[0] * math.sqrt(squares[k]), SURE[1]):
-                found[name] = float(RIVALS[name][k])
-        return Disagreement(**found)
+        self._weigh()
+        found = {name: self._winner(name) for name in RIVALS}
+        return Disagreement(**found | {"speed": self._speed})
+
+    @property
+    def backwards(self) -> float:
+        """How many recent pairs, in streaks, showed the robot going against the odometry."""
+        self._weigh()
+        return self._backwards
 
     def snapshot(self) -> list[Any]:
         """Return JSON values."""
-        backwards = [self._streak, self.backwards]
-        return [list(self._waiting), self._batches, self._count, self._sums.tolist(), backwards]
+        self._weigh()
+        counts = [self._moves, self._rests, self._streak, self._backwards, self._speed]
+        return [self._sums.tolist(), counts]
 
     def restore(self, saved: list[Any]) -> None:
         """Continue from a snapshot."""
-        waiting, self._batches, self._count, sums, (self._streak, self.backwards) = saved
-        self._waiting, self._sums = list(waiting), np.array(sums, float).reshape(self._sums.shape)
+        sums, counts = saved
+        self._moves, self._rests, self._streak, self._backwards, self._speed = counts
+        self._waiting, self._sums = [], np.array(sums, float).reshape(self._sums.shape)
 
     def _weigh(self) -> None:
-        before, after, moves = map(np.array, zip(*self._waiting, strict=True))
-        self._waiting = []
-        (seconds, x, y, yaw), (scale, direction, turn, speed) = moves.T[..., None], _TABLE.T
-        shift = x + 1j * y
-        # A robot that turns the other way also swerves the other way.
-        shifts = (x + 1j * y * turn) * scale * np.exp(1j * direction)
-        shifts += speed * seconds * (np.abs(shift) < STANDING)
-        costs = misfits(self._model, before, after, shifts[..., None], (yaw * turn)[..., None])
-        gains = costs - costs[:, :1]
-        kept = math.exp(-len(gains) / MEMORY)
-        self._sums = kept * self._sums + [gains.sum(axis=0), (gains**2).sum(axis=0)]
-        self._count = kept * self._count + len(gains)
-        self.backwards *= kept
-        for gain in gains[:, _BACKWARDS].tolist():
+        """The result does not depend on when this is called."""
+        waiting, self._waiting = self._waiting, []
+        moving, resting = [], []
+        for pair in waiting:
+            _, x, y, yaw = pair[2]
+            if math.hypot(x, y) < STANDING:
+                self._rests += 1
+                if _is_sampled(self._rests):
+                    resting.append(pair)
+            elif self._rests:  # The odometry is alive after all.
+                self._rests, self._speed, resting = 0, 0.0, []
+                self._sums[:, _COLUMNS["speed"]] = 0.0
+            # A parked robot tells nothing of the other faults, and must not make them fade.
+            if not self._rests or abs(yaw) > SPAN / 2:
+                moving.append(pair)
+        if moving:
+            self._weigh_moving(moving)
+        if resting and not self._speed:
+            self._weigh_resting(resting)
+
+    def _weigh_moving(self, pairs: list[list[Any]]) -> None:
+        columns = [np.array(column) for column in zip(*pairs, strict=True)]
+        for gain in self._gains(columns, _TABLE[[_BACKWARDS]])[:, 0].tolist():
             self._streak = self._streak + 1 if gain < -CLEAR else self._streak * (gain < CLEAR)
-            self.backwards += gain < -CLEAR and self._streak >= STREAK
+            self._backwards *= math.exp(-1 / MEMORY)
+            self._backwards += gain < -CLEAR and self._streak >= STREAK
+        sampled = [k for k in range(len(pairs)) if _is_sampled(self._moves + k)]
+        self._moves += len(pairs)
+        if sampled:
+            rivals = slice(_COLUMNS["speed"].start)
+            gains = self._gains([column[sampled] for column in columns], _TABLE[rivals])
+            kept = np.exp(np.arange(-len(gains), 1) / MEMORY)
+            self._sums[:, rivals] *= kept[0]
+            self._sums[:, rivals] += kept[1:] @ gains, kept[1:] @ gains**2
+
+    def _weigh_resting(self, pairs: list[list[Any]]) -> None:
+        """Page's cumulative sum: however long the robot was really parked, its start shows."""
+        sums = self._sums[:, _COLUMNS["speed"]]
+        columns = [np.array(column) for column in zip(*pairs, strict=True)]
+        for gains in self._gains(columns, _TABLE[_COLUMNS["speed"]]):
+            sums += gains, gains**2
+            sums *= sums[0] < 0
+            self._speed = self._speed or self._winner("speed")
+
+    def _gains(self, columns: list[Array], rivals: Array) -> Array:
+        """Return each rival's cost less that of the odometry, with a row for each pair."""
+        scale, direction, turn, speed = np.vstack([Disagreement(), rivals]).T
+        before, after, moves = columns
+        seconds, x, y, yaw = moves.T[..., None]
+        # A robot that turns the other way also swerves the other way.
+        shifts = (x + 1j * y * turn) * (scale * np.exp(1j * direction)) + speed * seconds
+        costs = misfits(self._model, before, after, shifts[..., None], (yaw * turn)[..., None])
+        return costs[:, 1:] - costs[:, :1]
+
+    def _winner(self, fault: str) -> float:
+        costs, squares = self._sums[:, _COLUMNS[fault]]
+        k = int(costs.argmin())
+        sure = -costs[k] > max(SURE[0] * math.sqrt(squares[k]), SURE[1])
+        return float(RIVALS[fault][k if sure else 0])
+
+
+def _is_sampled(number: int) -> bool:
+    return number < ENOUGH or number % SAMPLED == 0

@@ -75,8 +75,8 @@ def of_calibration(facts: Facts) -> Iterator[Finding]:
         yield Finding(
             "strained",
             DOUBTFUL,
-            f"The filter had to scale the odometry by {scale:.2f} to fit the map, so the map may be "
-            "bent. Check for a landmark that moves, and then the tag size and the wheel radius.",
+            f"The filter had to scale the odometry by {scale:.2f} to fit the map, so the map may "
+            "be bent. Check for a landmark that moves, and then the tag size and the wheel radius.",
         )
 
 

@@ -26,6 +26,11 @@ class Finding(NamedTuple):
     landmarks: Sequence[Label] = ()
     """Those that it puts in doubt."""
 
+    @property
+    def matter(self) -> str:
+        """The message's first sentence."""
+        return self.message.partition(". ")[0].removesuffix(".") + "."
+
 
 class Health(NamedTuple):
     """The worst state of any finding, and the findings with the likeliest cause first."""

@@ -6,13 +6,15 @@ too. Comparing the two needs no map and no match, so it works however wrong the 
 
 from __future__ import annotations
 
-import bisect
+import functools
+import math
 import zlib
+from array import array
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ekf_slam_ros.core.events import Scan
+from ekf_slam_ros.core.events import Label, Scan
 from ekf_slam_ros.core.geometry import Array, Pose
 from ekf_slam_ros.core.models.range_bearing import RangeBearing
 from ekf_slam_ros.core.parameters import Parameters
@@ -22,6 +24,7 @@ EARLIEST, LATEST = -1.0, 0.5  # s around a scan for which there is odometry
 SHORTEST, LONGEST = 0.19, 1.0  # s between the scans of a pair
 DETECTIONS = 6  # of each scan, the nearest
 BATCH = 6  # pairs that are handed on together
+STRANGER = 100.0  # σ², beyond which two detections are not of one landmark
 
 Glimpse = list[Any]
 """A time, and rows of (range, bearing, delay, name, mount) of the nearest detections."""
@@ -55,7 +58,8 @@ class Glimpses:
 
     def forget(self) -> None:
         """Start afresh on a new clock."""
-        self._path: list[list[float]] = []
+        self._path = array("d")
+        """Rows of t, x, y and unwrapped yaw, one after the other."""
         self._earlier: dict[str, Glimpse] = {}
         self._pairs: list[list[Glimpse]] = []
         self.pause = -1e300
@@ -63,35 +67,42 @@ class Glimpses:
 
     def drive(self, t: float, pose: Pose) -> None:
         """Take in the odometry's newest pose."""
-        path = self._path
-        if not path or t >= path[-1][0] + SPACING:
-            path.append([t, *pose])
-            del path[: bisect.bisect(path, [t - self._kept])]
+        path, (x, y, yaw) = self._path, pose
+        if path:
+            if t < path[-4] + SPACING:
+                return
+            yaw = path[-1] + math.remainder(yaw - path[-1], math.tau)
+        path.extend((t, x, y, yaw))
+        while path[0] < t - self._kept:
+            del path[:4]
 
     def see(self, scan: Scan, t: float, offset: float) -> Batch | None:
         """Take in a scan. ``t`` is its time on the odometry's clock, but for the ``offset``."""
         earlier = self._earlier.get(scan.sensor)
-        if t < self.pause or not len(scan.ranges) or (earlier and t < earlier[0] + SHORTEST):
+        if t < self.pause or (earlier and t < earlier[0] + SHORTEST) or not len(scan.ranges):
             return None
-        self._earlier[scan.sensor] = glimpse = _glimpse(scan, t)
+        self._earlier[scan.sensor] = glimpse = [t, _nearest(scan)]
+        pairs, covered = self._pairs, t + offset - LATEST
         if earlier and t < earlier[0] + LONGEST:
-            self._pairs.append([earlier, glimpse])
-        ripe = [pair for pair in self._pairs if pair[1][0] + LATEST < t + offset]
-        if not (len(ripe) >= BATCH or (ripe and ripe[0][0][0] < t - BATCH * LONGEST / 2)):
+            pairs.append([earlier, glimpse])
+        overdue = t - BATCH * LONGEST / 2
+        if len(pairs) < BATCH and not (pairs and pairs[0][0][0] < overdue):
             return None
-        self._pairs = [pair for pair in self._pairs if not any(pair is own for own in ripe)]
-        path = np.array(self._path).T
-        path[3] = np.unwrap(path[3])
-        return Batch(ripe, path)
+        ripe = [pair for pair in pairs if pair[1][0] < covered]
+        if not (len(ripe) >= BATCH or (ripe and ripe[0][0][0] < overdue)):
+            return None
+        self._pairs = [pair for pair in pairs if pair[1][0] >= covered]
+        return Batch(ripe, np.array(self._path).reshape(-1, 4).T)
 
     def snapshot(self) -> list[Any]:
         """Return JSON values."""
-        return [list(self._path), dict(self._earlier), list(self._pairs)]
+        return [np.reshape(self._path, (-1, 4)).tolist(), dict(self._earlier), list(self._pairs)]
 
     def restore(self, saved: list[Any]) -> None:
         """Continue from a snapshot."""
         path, earlier, pairs = saved
-        self._path, self._earlier, self._pairs = list(path), dict(earlier), list(pairs)
+        self._path = array("d", np.ravel(path))
+        self._earlier, self._pairs = dict(earlier), list(pairs)
 
 
 def misfits(model: RangeBearing, before: Array, after: Array, shifts: Array, turns: Array) -> Array:
@@ -101,25 +112,36 @@ def misfits(model: RangeBearing, before: Array, after: Array, shifts: Array, tur
     """
     (points, _), (seen, rays) = _points(before), _points(after)
     expected = (points[:, None] - shifts) * np.exp(-1j * turns)
-    gaps = (expected[..., None] - seen[:, None, None]) * rays.conj()[:, None, None]
-    weights = 0.5 / model.noise(after[..., :2])[:, None, None]
-    squares = gaps.real**2 * weights[..., 0]
-    squares += gaps.imag**2 * (weights[..., 1] / after[:, None, None, :, 0] ** 2)
-    names = before[:, None, :, None, 3]
-    unlike = (names != after[:, None, None, :, 3]) | (names < 0)
-    squares = np.where(unlike, np.inf, squares).min(axis=3)
+    pairs, rivals, count = expected.shape
+    # A gap along or across a later line of sight, in σ, is a dot product less a constant.
+    stds = np.sqrt(2 * model.noise(after[..., :2]))
+    axes = np.concatenate([rays / stds[..., 0], 1j * rays / (stds[..., 1] * after[..., 0])], axis=1)
+    flat = expected.reshape(pairs, 1, -1)
+    gaps = np.dstack([axes.real, axes.imag]) @ np.concatenate([flat.real, flat.imag], axis=1)
+    gaps -= (axes.conj() * np.concatenate([seen, seen], axis=1)).real[..., None]
+    gaps *= gaps
+    squares = (gaps[:, :count] + gaps[:, count:]).reshape(pairs, count, rivals, count)
+    names, later = before[:, None, :, 3], after[..., 3:4]
+    squares += (STRANGER * ((names != later) | (later < 0)))[:, :, None]
     # The tails are heavy, and a detection that has no counterpart costs the same everywhere.
-    return 3 * np.log1p(np.minimum(squares, 100) / 4).sum(axis=2)
+    costs = np.log1p(np.minimum(squares.min(axis=1), STRANGER) / 4)
+    return costs @ np.full(count, 3.0)
 
 
-def _glimpse(scan: Scan, t: float) -> Glimpse:
-    ranges, ids, mount = list(map(float, scan.ranges)), scan.ids or (), scan.mount or Pose()
-    rows = []
-    for i in sorted(range(len(ranges)), key=ranges.__getitem__)[:DETECTIONS]:
-        name = 0 if ids[i] is None else zlib.crc32(str(ids[i]).encode(errors="replace")) + 1
-        delay = 0.0 if scan.delays is None else float(scan.delays[i])
-        rows.append([ranges[i], float(scan.bearings[i]), delay, name, *mount])
-    return [t, rows + [[1.0, 0.0, 0.0, -1, *mount]] * (DETECTIONS - len(rows))]
+def _nearest(scan: Scan) -> list[list[float]]:
+    ranges, bearings = np.asarray(scan.ranges).tolist(), np.asarray(scan.bearings).tolist()
+    delays = [0.0] * len(ranges) if scan.delays is None else np.asarray(scan.delays).tolist()
+    ids, (x, y, yaw) = scan.ids or (), scan.mount or Pose()
+    rows = [
+        [ranges[i], bearings[i], delays[i], _number(ids[i]), x, y, yaw]
+        for i in sorted(range(len(ranges)), key=ranges.__getitem__)[:DETECTIONS]
+    ]
+    return rows + [[1.0, 0.0, 0.0, -1.0, x, y, yaw]] * (DETECTIONS - len(rows))
+
+
+@functools.lru_cache(maxsize=256)
+def _number(name: Label | None) -> float:
+    return 0.0 if name is None else zlib.crc32(str(name).encode(errors="replace")) + 1.0
 
 
 def _points(rows: Array) -> tuple[Array, Array]:
