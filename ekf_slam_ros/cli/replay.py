@@ -80,12 +80,11 @@ def write_run(finished: Run, scores: summary.Scores, folder: Path, report: bool)
 
 
 def print_figures(finished: Run, rows: Iterable[tuple[str, str]]) -> None:
-    """Print a run's heading, and rows of a name and a text."""
-    print(
-        f"{_printable(finished.name)}: {summary.duration(finished):,.0f} s, "
-        f"{summary.distance(finished):,.0f} m driven"
-    )
-    for name, text in rows:
+    """Print rows of a name and a text. Those of the run's health lead, and its name follows."""
+    size = f"{summary.duration(finished):,.0f} s, {summary.distance(finished):,.0f} m driven"
+    listed = list(rows)
+    listed.insert(max(len(finished.health.findings), 1), ("Input", f"{finished.name}: {size}"))
+    for name, text in listed:
         _print_row(name, text)
 
 
@@ -148,10 +147,10 @@ def check_output(folder: Path, names: Sequence[str], given: Iterable[object]) ->
 
 
 def _print_row(name: str, text: str) -> None:
-    width = max(shutil.get_terminal_size((1000, 0)).columns, 60) - _NAME_WIDTH - 3
+    width = max(shutil.get_terminal_size((1000, 0)).columns, 60) - _NAME_WIDTH - 1
     lines = textwrap.wrap(_printable(text), width, break_long_words=False, break_on_hyphens=False)
     for index, line in enumerate(lines):
-        print(f"  {'' if index else name:<{_NAME_WIDTH}}{line}")
+        print(f"{'' if index else name:<{_NAME_WIDTH}}{line}")
 
 
 def _printable(text: str) -> str:

@@ -220,7 +220,8 @@ class Monitor:
         if pose is not None:
             xx, yy, yaw = np.maximum(pose.covariance.diagonal(), 0).tolist()
             values |= {"position std (m)": math.sqrt(xx + yy), "yaw std (rad)": math.sqrt(yaw)}
-        values |= {name: value for name, (value, _) in estimator.calibration().items()}
+        for name, (value, std) in estimator.calibration().items():
+            values |= {name: value, f"{name} std": std}
         values |= _step_times(self._steps)
         values |= estimator.tally.noted
         if pose is None and self._motion.count:
@@ -230,15 +231,18 @@ class Monitor:
         return Status(OK, f"{count} landmarks.", values)
 
     def _noise(self, health: Health) -> Status:
-        verdict = self._judge.verdict()
-        values: dict[str, object] = {**self._estimator.learnt_noise()}
+        verdict, learnt = self._judge.verdict(), self._estimator.learnt_noise()
+        values: dict[str, object] = {**learnt}
         if verdict.state == consistency.UNKNOWN:
             return Status(OK, "Too few detections to judge the noise.", values)
         values |= {"NIS per degree of freedom": verdict.nis, "share rejected": verdict.rejected}
         if not health.noise_matters:
             return Status(OK, "The noise cannot be judged until health is good.", values)
         level = OK if verdict.state == consistency.CONSISTENT else WARN
-        return Status(level, f"The filter is {verdict.state}. {verdict.advice}".strip(), values)
+        sentences = [f"The filter is {verdict.state}.", verdict.advice]
+        if raised := ", ".join(f"{name} to {value:.2g}" for name, value in learnt.items()):
+            sentences.append(f"Meanwhile adapt_noise has raised {raised}.")
+        return Status(level, " ".join(filter(None, sentences)), values)
 
     def _drops(self) -> Status:
         tally, since = self._log.tally, time.monotonic() - RECENT

@@ -10,7 +10,7 @@ import numpy as np
 
 from ekf_slam_ros.analysis.history import StateAt
 from ekf_slam_ros.analysis.report.layout import SIGMAS
-from ekf_slam_ros.analysis.report.series import Chart, Panel, bounds, dots, line, mean_line
+from ekf_slam_ros.analysis.report.series import Panel, Plot, bounds, dots, line, mean_line
 from ekf_slam_ros.analysis.scoring.errors import nees, pose_errors
 from ekf_slam_ros.analysis.scoring.summary import Scores, anchor, start_time
 from ekf_slam_ros.core.geometry import Array, Pose
@@ -57,7 +57,7 @@ def sections(run: Run, scores: Scores) -> list[Panel]:
             "Landmarks",
             "Each line is one landmark, and falls when a loop closes. Click a landmark on the map "
             "to pick out its line.",
-            [Chart("Uncertainty of each landmark", "larger σ, m", [], log=True)]
+            [Plot("Uncertainty of each landmark", "larger σ, m", [], log=True)]
             if history and run.landmarks and len(run.poses) and mapping
             else [],
         ),
@@ -68,7 +68,8 @@ def sections(run: Run, scores: Scores) -> list[Panel]:
         ),
         Panel(
             "Calibration",
-            "The odometry's systematic errors, as the filter learns them, and their final values.",
+            "The systematic errors of the odometry and the sensor, as the filter learns them, and "
+            "their final values.",
             list(_calibration(states, start)),
         ),
         Panel(
@@ -81,24 +82,24 @@ def sections(run: Run, scores: Scores) -> list[Panel]:
     return [section for section in found if section.charts]
 
 
-def _pose_errors(run: Run, truth_from_map: Pose) -> Iterator[Chart]:
+def _pose_errors(run: Run, truth_from_map: Pose) -> Iterator[Plot]:
     t, errors, covariance = pose_errors(run.poses, run.truth, truth_from_map)
     for k, (name, unit, _) in enumerate(_AXES):
         known = np.isfinite(errors[:, k])
         if known.any():
             times, error, variance = t[known] - start_time(run), errors[known, k], covariance[known]
             series = [bounds(times, variance[:, k, k]), line("error", times, error)]
-            yield Chart(name, f"{unit} · {_inside(error, variance[:, k, k])}", series, guide=0)
+            yield Plot(name, f"{unit} · {_inside(error, variance[:, k, k])}", series, guide=0)
 
 
-def _pose_uncertainty(run: Run) -> Iterator[Chart]:
+def _pose_uncertainty(run: Run) -> Iterator[Plot]:
     t = run.poses[:, 0] - start_time(run)
     for name, unit, column in _AXES if len(t) else ():
         std = np.sqrt(np.maximum(run.poses[:, column], 0))
-        yield Chart(name, f"σ, {unit}", [line("", t, std)], guide=0)
+        yield Plot(name, f"σ, {unit}", [line("", t, std)], guide=0)
 
 
-def _innovations(rows: Array) -> Iterator[Chart]:
+def _innovations(rows: Array) -> Iterator[Plot]:
     if not len(rows):
         return
     t, distance, direction, range_residual, bearing_residual, rr, rb, bb, flag = rows.T
@@ -110,26 +111,26 @@ def _innovations(rows: Array) -> Iterator[Chart]:
         series = [bounds(t, variance, bins=150), dots("used", t[used], value[used])]
         if not used.all():
             series.append(dots("rejected", t[~used], value[~used], "rejected"))
-        yield Chart(name, f"m · {_inside(value, variance)}", series, guide=0)
+        yield Plot(name, f"m · {_inside(value, variance)}", series, guide=0)
 
 
-def _nis(rows: Array) -> Iterator[Chart]:
+def _nis(rows: Array) -> Iterator[Plot]:
     t, _, _, r, b, rr, rb, bb, _ = rows[rows[:, 8] > 0].T
     if len(t):
         nis = (r * r * bb - 2 * r * b * rb + b * b * rr) / (rr * bb - rb * rb) / 2
         series = [dots("detection", t, nis), mean_line("mean", t, nis, "landmark")]
-        yield Chart("NIS", "per degree of freedom", series, log=True, guide=1)
+        yield Plot("NIS", "per degree of freedom", series, log=True, guide=1)
 
 
-def _nees(run: Run, truth_from_map: Pose) -> Iterator[Chart]:
+def _nees(run: Run, truth_from_map: Pose) -> Iterator[Plot]:
     t, values = nees(run.poses, run.truth, truth_from_map)
     t, values = t[np.isfinite(values)] - start_time(run), values[np.isfinite(values)]
     if len(t):
         series = [dots("pose", t, values), mean_line("mean", t, values, "landmark")]
-        yield Chart("NEES", "per degree of freedom", series, log=True, guide=1)
+        yield Plot("NEES", "per degree of freedom", series, log=True, guide=1)
 
 
-def _correlations(states: list[StateAt], start: float) -> Iterator[Chart]:
+def _correlations(states: list[StateAt], start: float) -> Iterator[Plot]:
     states = [state for state in states if state.names == states[-1].names]
     if not states:
         return
@@ -148,24 +149,24 @@ def _correlations(states: list[StateAt], start: float) -> Iterator[Chart]:
             for (i, j), colour in zip(chosen, _COLOURS, strict=False)
         ]
         if series:
-            yield Chart(title, remark, series, guide=0)
+            yield Plot(title, remark, series, guide=0)
 
 
-def _calibration(states: list[StateAt], start: float) -> Iterator[Chart]:
+def _calibration(states: list[StateAt], start: float) -> Iterator[Plot]:
     for name in states[-1].calibration if states else ():
         known = [(at.t - start, *at.calibration[name]) for at in states if name in at.calibration]
         t, value, std = np.array(known).T
         series = [bounds(t, std**2, value), line("estimate", t, value)]
         if std.any():  # Otherwise it is held fixed.
-            yield Chart(name, f"{value[-1]:.4f} ± {std[-1]:.4f}", series)
+            yield Plot(name, f"{value[-1]:.4f} ± {std[-1]:.4f}", series)
 
 
-def _step_times(run: Run) -> Iterator[Chart]:
+def _step_times(run: Run) -> Iterator[Plot]:
     if run.history and run.history.steps:
         t, times = (np.reshape(run.history.steps, (-1, 2)) - (start_time(run), 0)).T
         remark = f"ms · mean {times.mean():.2f}, p99 {np.percentile(times, 99):.2f}, "
         series = [line("step", t, times, "reckoned"), mean_line("mean", t, times)]
-        yield Chart("Step time", f"{remark}worst {times.max():.1f}", series, log=True)
+        yield Plot("Step time", f"{remark}worst {times.max():.1f}", series, log=True)
 
 
 def _inside(values: Array, variance: Array) -> str:

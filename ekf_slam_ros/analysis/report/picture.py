@@ -15,6 +15,7 @@ from matplotlib.figure import Figure
 from ekf_slam_ros.analysis.history import MapAt
 from ekf_slam_ros.analysis.report.layout import SIGMAS, Layout, ellipses, lay_out, shortened
 from ekf_slam_ros.analysis.scoring.summary import Scores, metres
+from ekf_slam_ros.core.health.findings import GOOD
 
 if TYPE_CHECKING:
     from ekf_slam_ros.analysis.run import Run
@@ -97,7 +98,9 @@ def _frame(axes: Axes, run: Run, low: complex, high: complex) -> None:
     low, high = (low + high) / 2 - half, (low + high) / 2 + half
     axes.set(xlim=(low.real, high.real), ylim=(low.imag, high.imag), aspect="equal")
     axes.set(xlabel="x (m)", ylabel="y (m)", axisbelow=True)
-    axes.set_title(_plain(run.name, 70), loc="left", color=INK)
+    axes.set_title(_plain(run.name, 44), loc="left", color=INK)
+    colour = INK if run.health.state == GOOD else DOUBT
+    axes.set_title(f"Health: {run.health.state}", loc="right", color=colour)
     axes.grid(color="#edf0f3")
     axes.tick_params(colors=INK, length=0, labelsize=9)
     for spine in axes.spines.values():

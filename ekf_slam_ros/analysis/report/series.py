@@ -27,7 +27,7 @@ class Series(NamedTuple):
     low: Array | None = None
 
 
-class Chart(NamedTuple):
+class Plot(NamedTuple):
     """One plot. The page's script fills in the one that has no series: the landmarks'."""
 
     title: str
@@ -48,7 +48,7 @@ class Panel(NamedTuple):
 
     title: str
     explanation: str
-    charts: Sequence[Chart]
+    charts: Sequence[Plot]
 
     def render(self) -> str:
         """Return the HTML, with an empty canvas for each chart."""

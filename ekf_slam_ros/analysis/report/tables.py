@@ -9,6 +9,7 @@ from ekf_slam_ros.analysis.report.layout import ellipses
 from ekf_slam_ros.analysis.report.markup import table
 from ekf_slam_ros.analysis.scoring.summary import Scores, metres
 from ekf_slam_ros.core.geometry import Pose, compose
+from ekf_slam_ros.core.models.motion import motion_model
 from ekf_slam_ros.core.parameters import TABLE, Parameters
 
 if TYPE_CHECKING:
@@ -18,8 +19,8 @@ MOST_LANDMARKS = 500
 
 
 def render(run: Run, scores: Scores) -> str:
-    """Return the landmarks and the parameters, folded away."""
-    return _landmarks(run, scores) + _parameters(run.parameters)
+    """Return the landmarks, what was learnt and the parameters, folded away."""
+    return _landmarks(run, scores) + _learnt(run) + _parameters(run.parameters)
 
 
 def _landmarks(run: Run, scores: Scores) -> str:
@@ -42,6 +43,19 @@ def _landmarks(run: Run, scores: Scores) -> str:
         f"the first {len(shown)} of {total:,}; map.yaml has all" if total > len(shown) else total
     )
     return _folded(f"Landmarks ({count})", table(heads + ["Error"] * bool(scores.map), rows, 80))
+
+
+def _learnt(run: Run) -> str:
+    stated = run.parameters.values()
+    first = {name: mean for name, (mean, _) in motion_model(run.parameters).calibration.items()}
+    first["time_offset"] = run.parameters.sensor.time_offset
+    rows = [(name, f"{stated[name]:.4g}", f"{v:.4g}", "") for name, v in run.learnt_noise.items()]
+    rows += [
+        (name, f"{first[name]:.4g}" if name in first else "", f"{value:.4f}", f"{std:.4f}")
+        for name, (value, std) in run.calibration.items()
+    ]
+    content = table(["Name", "At the start", "At the end", "σ"], rows)
+    return _folded(f"Learnt noise and calibration ({len(rows)})", content) if rows else ""
 
 
 def _parameters(parameters: Parameters) -> str:

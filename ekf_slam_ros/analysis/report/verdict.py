@@ -67,12 +67,12 @@ def render(run: Run, scores: Scores) -> str:
     )
     findings = {
         "Health": _health(run),
+        "What to change": _paragraph([_advice(run, verdict)]),
         "Error": _paragraph(_error(run, scores)),
-        "Consistency": _paragraph(_consistency(verdict, scores.nees)),
+        "Consistency": _paragraph(_consistency(verdict, scores.nees, run.health)),
         **{name: _paragraph([values]) for name, values in learnt(run)},
         "Dropped": _reasons(run, run.tally.dropped) or "<p>Nothing.</p>",
         "Noted": _reasons(run, run.tally.noted),
-        "What to change": _paragraph([_advice(run, verdict)]),
     }
     listed = "".join(f"<dt>{name}</dt><dd>{body}</dd>\n" for name, body in findings.items() if body)
     return (
@@ -81,9 +81,9 @@ def render(run: Run, scores: Scores) -> str:
 
 
 def _headline(health: Health) -> str:
-    if health.state == GOOD:
-        return "Health: good. Nothing speaks against this result."
-    return f"Health: {health.state}. {health.findings[0].message.partition('. ')[0]}."
+    if not health.findings:
+        return f"Health: {health.state}. Nothing speaks against this result."
+    return f"Health: {health.state}. {health.findings[0].matter}"
 
 
 def _health(run: Run) -> str:
@@ -139,7 +139,9 @@ def _error(run: Run, scores: Scores) -> Iterator[str]:
         yield "Too few landmarks could be paired with true ones for a map error."
 
 
-def _consistency(verdict: Verdict, typical_nees: float) -> Iterator[str]:
+def _consistency(verdict: Verdict, typical_nees: float, health: Health) -> Iterator[str]:
+    if health.state != GOOD:
+        yield "This covers only the detections that were matched, which can fit a wrong map too."
     if verdict.state != OVERCONFIDENT and typical_nees > HIGH_NEES:
         yield "The filter is overconfident against the truth."
     else:

@@ -73,6 +73,8 @@ def test_without_truth_it_still_says_what_to_change(recording):
     for phrase in ("The filter is overconfident", "Raise sensor.bearing_std", "Pose uncertainty"):
         assert phrase in said
     assert "Trajectory error" not in said
+    assert re.search(r"Noise raised +sensor.bearing_std 0.0\d+ \(set 0.007\)", said)
+    assert re.search(r"Learnt noise and calibration(.|\n)*sensor.bearing_std +0.007 +0.0", said)
 
 
 def test_health_is_the_headline_and_what_it_doubts_is_ringed(show, run):
