@@ -141,7 +141,7 @@ def _error(run: Run, scores: Scores) -> Iterator[str]:
 
 def _consistency(verdict: Verdict, typical_nees: float, health: Health) -> Iterator[str]:
     if health.state != GOOD:
-        yield "This covers only the detections that were matched, which can fit a wrong map too."
+        yield "Only matched detections are judged here, and they can fit a wrong map too."
     if verdict.state != OVERCONFIDENT and typical_nees > HIGH_NEES:
         yield "The filter is overconfident against the truth."
     else:
