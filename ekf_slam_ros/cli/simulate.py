@@ -78,7 +78,7 @@ def run(arguments: argparse.Namespace) -> None:
         with write_atomically(draft / WORLD_FILE) as file:
             file.write(sealed(f"{HEADING} with --seed {arguments.seed}.\n{content}{sums}".encode()))
 
-    detections = sum(len(event.ranges) for event in events if isinstance(event, Scan))
+    detections = sum(event.size for event in events if isinstance(event, Scan))
     print(
         f"Simulated {recording.duration:.0f} s among {len(recording.truth.landmarks)} landmarks, "
         f"with {detections} detections.\n"

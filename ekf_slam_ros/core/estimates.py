@@ -39,7 +39,7 @@ class Innovations(NamedTuple):
     ids: list[Label]
     """The landmark of each row below."""
     measured: Array
-    """Rows of (range, bearing) in the sensor's frame."""
+    """Rows of (range, bearing) in the sensor's frame, with NaN for what it does not measure."""
     residuals: Array
     """Rows of measured minus predicted (range, bearing)."""
     covariance: Array
@@ -70,6 +70,10 @@ class Condition(NamedTuple):
     """Landmarks that nothing ties to the older ones since the robot lost its place."""
     restless: Sequence[Label] = ()
     """Ids that were set aside, since they keep leaving their place."""
+    waiting: Mapping[str, Sequence[Label]] = {}
+    """By ``range`` or ``bearing``, the ids whose place such values alone have not fixed."""
+    skids: int = 0
+    """How often the landmarks showed that the wheels had slipped."""
 
 
 class SavedState(NamedTuple):

@@ -19,6 +19,7 @@ from ekf_slam_ros.core.health.verdict import diagnose
 from ekf_slam_ros.core.health.watch import Watch
 from ekf_slam_ros.core.models import scans
 from ekf_slam_ros.core.models.motion import Step
+from ekf_slam_ros.core.models.partial import partial_model
 from ekf_slam_ros.core.models.sightings import Sightings
 from ekf_slam_ros.core.parameters import Parameters
 from ekf_slam_ros.core.storage import saving
@@ -65,7 +66,8 @@ class Estimator:
 
     def on_scan(self, scan: Scan, mounts: list[Pose]) -> None:
         """Associate, update and keep the map; then judge the result and the stamps."""
-        seen = Sightings.of(scan, mounts, self._filter.motion.sensor)
+        model = partial_model(scan, self.parameters.sensor) or self._filter.motion.sensor
+        seen = Sightings.of(scan, mounts, model)
         self._watch.observe(scan, seen, self.on_update)
         self._ahead = None
         if self._offset.applied != self._timeline.offset:

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from ekf_slam_ros.core.geometry import Array, Pose
 
 Label = int | str
 """A landmark's id or signature. ``None``, a negative number and empty text mean unknown."""
+Column = Array | Sequence[float] | Any
+"""A number for each detection, or ``None`` from a sensor that does not measure it."""
 
 
 class Odometry(NamedTuple):
@@ -44,8 +46,8 @@ class Scan(NamedTuple):
     """What one sensor detected at one time. An empty scan says that nothing was seen."""
 
     t: float
-    ranges: Array | Sequence[float]
-    bearings: Array | Sequence[float]
+    ranges: Column
+    bearings: Column
     ids: Sequence[Label | None] | None = None
     signatures: Sequence[Label | None] | None = None
     mount: Pose | None = None
@@ -54,6 +56,11 @@ class Scan(NamedTuple):
     """Tells several sensors apart, since each has its own field of view."""
     delays: Array | Sequence[float] | None = None
     """Seconds after ``t`` at which each detection was made, for a sensor that sweeps."""
+
+    @property
+    def size(self) -> int:
+        """The number of detections."""
+        return len(self.bearings if self.ranges is None else self.ranges)
 
 
 Motion = Odometry | Velocity | Steering

@@ -50,6 +50,11 @@ class Sensor:
     learn_time_offset: bool = setting(
         True, "", "Find from the drive what `sensor.time_offset` lacks, from -1 to 0.5 s.")
     max_range: float = setting(1000.0, "m", "Detections beyond this are dropped.", 0.01, 1e5)
+    use: str = setting(
+        "both", "", "Of detections that have both, use only the `range` or only the `bearing`.",
+        choices=("both", "range", "bearing"))
+    beacon_height: float = setting(
+        0.0, "m", "For ranges alone: how far the beacons are above or below the sensor.", -100, 100)
 
 
 @dataclass(frozen=True)
@@ -246,6 +251,16 @@ class Parameters:
             raise SlamError(
                 f"filter: fastslam estimates path and map together, and mode: {self.mode} fixes "
                 "one of them: use filter: ekf."
+            )
+        if self.sensor.use != "both" and self.filter == "fastslam":
+            raise SlamError(
+                f"filter: fastslam cannot use {self.sensor.use}s alone, which sensor.use asks for: "
+                "use filter: ekf."
+            )
+        if self.sensor.use != "both" and not self.use_ids:
+            raise SlamError(
+                f"sensor.use is {self.sensor.use} and use_ids is false, but one {self.sensor.use} "
+                "cannot tell which landmark it is of: set use_ids to true."
             )
         if self.map_frame == self.odom_frame and self.publish_tf and self.mode != "mapping":
             raise SlamError(

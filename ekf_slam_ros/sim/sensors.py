@@ -14,6 +14,7 @@ from ekf_slam_ros.sim.world import Sensing
 
 MIN_RANGE = 0.1  # m
 OUTLIER_FACTOR = 20.0
+DETOUR = 10.0  # standard deviations
 ROUNDING = 1e-9  # s
 
 
@@ -71,6 +72,8 @@ class Snapshot:
 
         errors = self._unit_errors(t, ids)
         rows = np.empty((len(ids), 4))
+        if s.measures == "range":
+            ranges = np.hypot(ranges, s.beacon_height)
         rows[:, 0] = ranges + np.hypot(s.range_std, s.range_std_per_metre * ranges) * errors[:, 0]
         rows[:, 1] = wrap(bearings + s.bearing_std * errors[:, 1])
         rows[:, 2], rows[:, 3] = ids, self._scene.signatures[ids]
@@ -86,6 +89,9 @@ class Snapshot:
             self._errors[ids], self._last_seen[ids] = errors, t
         if s.outliers:
             errors[self._random.random(len(ids)) < s.outliers] *= OUTLIER_FACTOR
+        if s.detours:
+            shadowed = self._random.random(len(ids)) < s.detours
+            errors[shadowed, 0] += self._random.exponential(DETOUR, np.count_nonzero(shadowed))
         return errors
 
     def _clutter(self, mean: float, right: float, left: float) -> Array:
@@ -102,8 +108,8 @@ class Snapshot:
         ids, signatures = rows[:, 2:].T.astype(int).tolist()
         return Scan(
             t,
-            rows[:, 0].copy(),
-            rows[:, 1].copy(),
+            None if self._sensing.measures == "bearing" else rows[:, 0].copy(),
+            None if self._sensing.measures == "range" else rows[:, 1].copy(),
             ids if self._sensing.ids else None,
             signatures if len(self._kinds) else None,
             self._mount,

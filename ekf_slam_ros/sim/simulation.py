@@ -149,7 +149,7 @@ def _drive(simulation: Simulation) -> tuple[list[Event | Sweep], Array]:
         tick = simulation.step()
         stream += [tick.motion, *tick.scans]
         poses.append((tick.t, *tick.truth))
-        returns += sum(len(scan.ranges) + 1 for scan in tick.scans)
+        returns += sum(1 + (s.size if isinstance(s, Scan) else len(s.ranges)) for s in tick.scans)
         if returns > MAX_RETURNS:
             raise SlamError(
                 f"The run passes the limit of {MAX_RETURNS:,} detections or lidar beams: lower "

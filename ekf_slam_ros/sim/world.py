@@ -94,6 +94,12 @@ class Sensing:
     misses: float = setting(0.0, "", "Share of sightings or beams that are lost.", 0, 1)
     outliers: float = setting(0.0, "", "Share of sightings with 20 times the noise.", 0, 1)
     clutter: float = setting(0.0, "", "Mean number of false detections a scan or turn.", 0, 100)
+    measures: str = setting(
+        "both", "", "`range` or `bearing` for that alone.", choices=("both", "range", "bearing"))
+    beacon_height: float = setting(
+        0.0, "m", "For ranges alone: how far the landmarks are above the sensor.", -100, 100)
+    detours: float = setting(
+        0.0, "", "Share of ranges that read long, by 10 times their noise on average.", 0, 1)
     ids: bool = setting(True, "", "True detections carry their landmark's id.")
     latency: float = setting(0.0, "s", "How late the detections arrive.", 0, 10)
     time_offset: float = setting(0.0, "s", "True time minus the detections' stamps.", -0.9, 0.9)
@@ -197,6 +203,8 @@ class World:
         if sensor.model == "lidar":  # A beam's noise is not that of a pole's centre.
             noise = min(max(sensor.range_std, 1e-4), 1.0)
             return {**placed, "scan.pole_radius": self.landmarks.radius, "scan.range_noise": noise}
+        if sensor.measures == "range":
+            placed["sensor.beacon_height"] = sensor.beacon_height
         return {
             **placed,
             "sensor.range_std": max(sensor.range_std, POSITIVE),
@@ -221,6 +229,8 @@ class World:
                 "The radar would make more than half a turn in one step: raise motion.rate to "
                 "twice sensor.rate."
             )
+        if self.sensor.measures != "both" and self.sensor.model == "lidar":
+            raise SlamError("A lidar measures both range and bearing: leave out sensor.measures.")
         if any(len(row) > 2 and (row[2] < 0 or row[2] % 1) for row in self.points):
             raise SlamError("A signature in points is not a whole number from 0 up: change it.")
         self.settings()

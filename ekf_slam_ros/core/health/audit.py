@@ -122,7 +122,7 @@ class Audit:
         """Count how the matched detections fitted. Return the landmarks that they updated."""
         squares = fitted.residuals**2 / fitted.covariance.diagonal().reshape(fitted.residuals.shape)
         used, kept = [], math.exp(-1 / LANDMARK_MEMORY)
-        rows = zip(fitted.ids, squares.mean(axis=1).tolist(), fitted.used.tolist(), strict=True)
+        rows = zip(fitted.ids, np.nanmean(squares, 1).tolist(), fitted.used.tolist(), strict=True)
         for name, square, passed in rows:
             count, total = self.errors.get(name, (0.0, 0.0))
             self.errors[name] = kept * count + 1, kept * total + min(WORST, square)

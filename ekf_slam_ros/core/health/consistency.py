@@ -107,7 +107,10 @@ class Judge:
         """Return the NIS found in and expected of the range, the bearing and the state."""
         stated = RangeBearing(self._parameters.sensor).noise(innovations.measured).ravel()
         variances = stated if innovations.variances is None else innovations.variances.ravel()
-        residual = innovations.residuals.ravel()
+        residual, count = innovations.residuals.ravel(), innovations.residuals.size
+        if math.isnan(residual[0]) != math.isnan(residual[1]):  # The sensor gives one value.
+            residual, variances = np.nan_to_num(residual), np.nan_to_num(variances)
+            stated, count = np.nan_to_num(stated, nan=1.0), count // 2
         weight = np.linalg.inv(innovations.covariance)
         weighted = weight.dot(residual)
         found = (variances * weighted * weighted).tolist()
@@ -116,17 +119,18 @@ class Judge:
         # Noise that was raised while running is judged as the user stated it.
         excess = (variances / stated).reshape(-1, 2).mean(axis=0).tolist()
         sensor = [(part * more, due) for (part, due), more in zip(sensor, excess, strict=True)]
-        return [*sensor, (residual.dot(weighted) - sum(found), len(found) - sum(expected))]
+        return [*sensor, (residual.dot(weighted) - sum(found), count - sum(expected))]
 
     def _repeats(self, innovations: Innovations) -> tuple[float, float]:
         """Return the product of each innovation with its landmark's last, and their mean square."""
         stds = np.sqrt(innovations.covariance.diagonal()).reshape(-1, 2)
+        pulls = innovations.residuals / stds
+        if math.isnan(pulls[0].sum()):
+            pulls = np.nan_to_num(pulls)
         if len(self._previous) > MOST_REMEMBERED:
             self._previous.clear()
         product = square = 0.0
-        for name, (a, b) in zip(
-            innovations.ids, (innovations.residuals / stds).tolist(), strict=True
-        ):
+        for name, (a, b) in zip(innovations.ids, pulls.tolist(), strict=True):
             if name in self._previous:
                 c, d = self._previous[name]
                 product += a * c + b * d

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from ekf_slam_ros.core.health import causes, symptoms
+from ekf_slam_ros.core.health import aids, causes, symptoms
 from ekf_slam_ros.core.health.findings import GOOD, STATES, Facts, Finding, Health
 
 
@@ -14,7 +14,7 @@ def diagnose(facts: Facts) -> Health:
 
 
 def _findings(facts: Facts) -> list[Finding]:
-    harm = [*symptoms.of_standing(facts), *symptoms.of_doubling(facts)]
+    harm = [*aids.of_aids(facts), *symptoms.of_standing(facts), *symptoms.of_doubling(facts)]
     if cause := causes.of_motion(facts):
         # Such a fault also shows as a time offset, restless landmarks and noise, which mislead.
         return [cause, *harm]

@@ -37,7 +37,7 @@ class Watch:
             self._check(seen, listener)
         else:
             self._filter.observe(seen, listener)
-        if batch := self.offset.see(scan):
+        if seen.model.size > 1 and (batch := self.offset.see(scan)):
             self.agreement.add(batch, self.offset.value)
 
     def facts(self, calibration: dict[str, tuple[float, float]]) -> Facts:

@@ -14,6 +14,8 @@ from ekf_slam_ros.core.geometry import Array
 from ekf_slam_ros.core.mapping.constellation import UNKNOWN
 
 LONG_AGO = -1e9  # s
+UNVIEWED = 10**6
+"""In place of a sensor's number, for a landmark that is known by ranges or bearings alone."""
 COLUMNS = {
     "alive": False,
     "confirmed": False,

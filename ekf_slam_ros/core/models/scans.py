@@ -11,7 +11,8 @@ import numpy as np
 
 from ekf_slam_ros.core.events import Label, Scan
 from ekf_slam_ros.core.geometry import Array, Pose
-from ekf_slam_ros.core.parameters import Parameters
+from ekf_slam_ros.core.models.partial import is_partial
+from ekf_slam_ros.core.parameters import Parameters, Sensor
 from ekf_slam_ros.core.tally import Tally
 
 MAX_DETECTIONS = 1000  # in one scan
@@ -34,7 +35,18 @@ def checked(scan: Scan, parameters: Parameters, tally: Tally) -> Scan | None:
             message = "A detection's id is in landmarks.ignore."
             scan = _keep(scan, np.array(wanted), tally, "ignored_id", message)
     if not parameters.use_ids:
-        scan = scan._replace(ids=[None] * len(scan.ranges))
+        scan = scan._replace(ids=[None] * scan.size)
+    if sensor.use == "bearing" and scan.bearings is not None:
+        scan = scan._replace(ranges=None)
+    if is_partial(scan):
+        return _checked_partial(scan, parameters, tally)
+    scan = _checked_whole(scan, sensor, tally)
+    if sensor.use == "range":
+        return _with_ids(scan._replace(bearings=None), parameters, tally)
+    return scan
+
+
+def _checked_whole(scan: Scan, sensor: Sensor, tally: Tally) -> Scan:
     ranges, bearings = np.asarray(scan.ranges), np.asarray(scan.bearings)
     values = ranges.tolist()  # Lists are quicker than arrays at the size of a usual scan.
     if not math.isfinite(sum(values) + sum(bearings.tolist())) or min(values, default=1) <= 0:
@@ -56,14 +68,43 @@ def checked(scan: Scan, parameters: Parameters, tally: Tally) -> Scan | None:
     return scan
 
 
+def _checked_partial(scan: Scan, parameters: Parameters, tally: Tally) -> Scan | None:
+    """Check the value that a scan has, with a harmless one in place of the other."""
+    if scan.ranges is None:
+        if not (sound := np.isfinite(scan.bearings)).all():
+            message = "A detection's bearing is NaN or infinite."
+            scan = _keep(scan, sound, tally, "bad_detection", message)
+        return _with_ids(scan, parameters, tally)
+    scan = _checked_whole(scan._replace(bearings=np.zeros(scan.size)), parameters.sensor, tally)
+    return _with_ids(scan._replace(bearings=None), parameters, tally)
+
+
+def _with_ids(scan: Scan, parameters: Parameters, tally: Tally) -> Scan | None:
+    """Return what can be used of a scan that has only ranges, or only bearings."""
+    what, curve = ("range", "circle") if scan.bearings is None else ("bearing", "ray")
+    if parameters.filter == "fastslam":
+        tally.drop("needs_ekf", f"filter: fastslam cannot use {what}s alone: use filter: ekf.")
+        return None
+    if not all(named := [name is not None for name in scan.ids or ()]):
+        message = (
+            f"A {what} alone has no id. It fits every landmark on its {curve}, so it cannot be "
+            "matched: give each detection an id, and leave use_ids on."
+        )
+        scan = _keep(scan, np.array(named), tally, "needs_id", message)
+    return scan if scan.size else None
+
+
 def _in_standard_form(scan: Scan, parameters: Parameters) -> Scan:
-    ranges, bearings = np.array(scan.ranges, float), np.array(scan.bearings, float)
-    count = len(ranges)
+    ranges = None if scan.ranges is None else np.array(scan.ranges, float)
+    bearings = None if scan.bearings is None else np.array(scan.bearings, float)
+    if (first := bearings if ranges is None else ranges) is None:
+        raise ValueError("it has neither ranges nor bearings")
+    count, last = len(first), first if bearings is None else bearings
     if count > MAX_DETECTIONS:
         raise ValueError(f"it has {count} detections, and the limit is {MAX_DETECTIONS}")
     ids = _labels(scan.ids, count)
     signatures = _labels(scan.signatures, count)
-    if not ranges.shape == bearings.shape == (len(ids),) == (len(signatures),):
+    if not first.shape == last.shape == (len(ids),) == (len(signatures),):
         raise ValueError("its ranges, bearings, ids and signatures differ in number")
     delays = None if scan.delays is None else np.array(scan.delays, float)
     if delays is not None and not (delays.shape == (count,) and (abs(delays) <= MAX_DELAY).all()):
@@ -97,8 +138,8 @@ def some_of(scan: Scan, which: list[int]) -> Scan:
     """Return a checked scan with only the detections at some indices."""
     ids, signatures = scan.ids or (), scan.signatures or ()
     return scan._replace(
-        ranges=np.take(scan.ranges, which),
-        bearings=np.take(scan.bearings, which),
+        ranges=None if scan.ranges is None else np.take(scan.ranges, which),
+        bearings=None if scan.bearings is None else np.take(scan.bearings, which),
         ids=[ids[i] for i in which],
         signatures=[signatures[i] for i in which],
         delays=None if scan.delays is None else np.take(scan.delays, which),

@@ -67,7 +67,8 @@ class Sightings(NamedTuple):
     @staticmethod
     def of(scan: Scan, mounts: Sequence[Pose], model: Measurement) -> Sightings:
         """Return a checked scan's detections, given one mount, or one for each detection."""
-        values, mount = np.array([scan.ranges, scan.bearings]).T.copy(), mounts[0]
+        columns = [column for column in (scan.ranges, scan.bearings) if column is not None]
+        values, mount = np.array(columns).T.copy(), mounts[0]
         origins, axes = np.empty((2, len(values)), complex)
         if len(mounts) == 1:
             origins.fill(complex(mount.x, mount.y))

@@ -140,5 +140,5 @@ def _plain(field: object) -> object:
 
 def _scan(fields: list[Any]) -> Scan:
     scan = Scan(**dict(zip(SCAN_FIELDS, fields, strict=True)))
-    arrays = np.array(scan.ranges), np.array(scan.bearings)
+    arrays = [None if column is None else np.array(column) for column in scan[1:3]]
     return scan._replace(ranges=arrays[0], bearings=arrays[1], mount=Pose(*scan.mount or ()))

@@ -11,7 +11,7 @@ import numpy as np
 from ekf_slam_ros.core.ekf import edits, equations, stacked
 from ekf_slam_ros.core.ekf.belief import POSE_ROWS, Belief
 from ekf_slam_ros.core.estimates import Landmark
-from ekf_slam_ros.core.geometry import Array
+from ekf_slam_ros.core.geometry import Array, Pose
 from ekf_slam_ros.core.health.noise import LearntNoise
 from ekf_slam_ros.core.mapping.leaps import Pairs
 from ekf_slam_ros.core.mapping.places import Patch
@@ -19,6 +19,7 @@ from ekf_slam_ros.core.mapping.register import LONG_AGO, Register
 from ekf_slam_ros.core.mapping.standing import Standing
 from ekf_slam_ros.core.mapping.strain import SKID, PoseStrain
 from ekf_slam_ros.core.mapping.view import View
+from ekf_slam_ros.core.mapping.whereabouts import Whereabouts
 from ekf_slam_ros.core.models.motion import MotionModel
 from ekf_slam_ros.core.models.range_bearing import spreads
 from ekf_slam_ros.core.models.sightings import Expected, Sightings
@@ -42,6 +43,10 @@ class Atlas:
         self.clock = 0.0
         """Seconds since the start. Unlike the stamps, it runs on evenly through a resume."""
         self.scans = self.skids = 0
+        self.leaps = 0
+        """How often the robot was put elsewhere, which outdates any earlier pose that is kept."""
+        self.whereabouts: Whereabouts | None = None
+        """Where a satellite fix puts the robot while it is lost."""
         self.growing = False
         """Whether a landmark without id was confirmed since the last search for a fit."""
         self._area: tuple[complex, float, Array] | None = None
@@ -169,6 +174,14 @@ class Atlas:
         register.seen[kept] = np.maximum(register.seen[kept], register.seen[gone])
         register.missed[kept] = 0.0
         self.remove(gone)
+
+    def carry(self, slots: Array, motion: Pose) -> None:
+        """Move the robot and some landmarks as one body."""
+        register = self.register
+        edits.carry(self.belief, slots, motion)
+        register.eye[slots] *= cmath.exp(1j * motion.yaw)
+        register.axis[slots] *= cmath.exp(1j * motion.yaw)
+        register.sides[slots] = 0
 
     def may_skid(self) -> bool:
         """Tell whether the odometry's errors may be far beyond its noise for a moment."""

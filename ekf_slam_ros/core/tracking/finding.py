@@ -57,6 +57,7 @@ def lose(atlas: Atlas) -> None:
         sketch = atlas.since(standing.lost)
         atlas.remove(sketch[register.born[sketch] <= standing.doubted])
     standing.lose(standing.doubted, atlas.clock)
+    atlas.whereabouts = None
 
 
 def keep_sketch(atlas: Atlas) -> None:
@@ -127,10 +128,7 @@ def join(atlas: Atlas, seen: Sightings, answer: Answer) -> None:
     if broken := broken and seam is not None:
         assert seam is not None
         adrift = np.setdiff1d(np.union1d(atlas.since(seam.t), young), old)
-        edits.carry(belief, adrift, motion)
-        register.eye[adrift] *= np.exp(1j * motion.yaw)
-        register.axis[adrift] *= np.exp(1j * motion.yaw)
-        register.sides[adrift] = 0
+        atlas.carry(adrift, motion)
         edits.loosen(belief, adrift, *(leaps.SLIP if motion == Pose() else NEW_GROUND))
     variance = UNKNOWN_SHARE * float(atlas.spreads(seen, belief.points(young)).mean())
     same = stacked.coincidence(belief, young, old, variance)
@@ -139,6 +137,7 @@ def join(atlas: Atlas, seen: Sightings, answer: Answer) -> None:
     standing.mend(min(since, until), math.inf)
     if broken:
         atlas.noise.interrupt()
+        atlas.leaps += 1
     atlas.merge(young, old, same)
     standing.vouch(atlas.clock)
     atlas.look_afresh()
@@ -161,13 +160,15 @@ def _ask(
     causes: Causes,
     needed: float,
 ) -> Answer | None:
-    register = atlas.register
+    register, allowed = atlas.register, np.ones((len(young), len(old)), bool)
+    if atlas.whereabouts is not None and atlas.standing.lost is not None and causes != places.USUAL:
+        allowed = atlas.whereabouts.allows(atlas.belief.points(young), atlas.belief.points(old))
+        old, allowed = old[allowed.any(axis=0)], allowed[:, allowed.any(axis=0)]
     if not (len(young) and len(old)):
         return None
     expected = atlas.expect(seen, old)
     variances = expected.covariances.diagonal(axis1=1, axis2=2)
     doubts = spreads(expected.values[:, 0], variances) + 1e-9
-    allowed = np.ones((len(young), len(old)), bool)
     if causes == places.USUAL:
         gaps = np.abs(atlas.belief.points(young)[:, None] - atlas.belief.points(old))
         allowed = register.seen[old] < register.born[young, None]

@@ -72,11 +72,12 @@ class Localization(Slam):
         return Filter.map_covariance(self)
 
     def snapshot(self) -> SavedState:
-        return records.of_localization(self.atlas, self._map)
+        return self._aids.added_to(records.of_localization(self.atlas, self._map))
 
     def restore(self, state: SavedState) -> None:
         self.load_map(records.map_of_localization(state))
         records.restore_localization(self.atlas, state)
+        self._aids.restore(state.header)
 
     def _is_sketching(self) -> bool:
         standing = self.atlas.standing

@@ -28,6 +28,7 @@ from ekf_slam_ros.core.tracking import (
     updating,
     upkeep,
 )
+from ekf_slam_ros.core.tracking.aids import Aids
 from ekf_slam_ros.core.tracking.atlas import Atlas
 
 
@@ -37,6 +38,7 @@ class Slam(Filter):
     def __init__(self, parameters: Parameters, tally: Tally) -> None:
         super().__init__(parameters, tally)
         self.atlas = Atlas(parameters, self.motion, tally)
+        self._aids = Aids(self.atlas)
         self._exact = parameters.mode == "mapping"
         self._causes, self._odds_needed = places.AFTER_MISHAP, places.ODDS
 
@@ -48,6 +50,9 @@ class Slam(Filter):
         atlas.noise.moved(step)
 
     def observe(self, sightings: Sightings, listener: Listener | None) -> None:
+        if sightings.model.size == 1:
+            self._aids.observe(sightings, listener)
+            return
         atlas = self.atlas
         atlas.scans += 1
         atlas.belief.tidy()
@@ -82,6 +87,7 @@ class Slam(Filter):
             atlas.remove(atlas.since(atlas.standing.lost))
             atlas.standing.mend(atlas.standing.lost)
         edits.place(atlas.belief, pose, covariance)
+        atlas.leaps += 1
         self.doubt()
 
     def doubt(self) -> None:
@@ -105,7 +111,7 @@ class Slam(Filter):
         return self.atlas.belief.export().dense(self.atlas.mapped())
 
     def learnt_noise(self) -> dict[str, float]:
-        return self.atlas.noise.values()
+        return self.atlas.noise.values() | self._aids.learnt_noise()
 
     @property
     def lost(self) -> bool:
@@ -115,17 +121,18 @@ class Slam(Filter):
         return evidence.surroundings(self.atlas, place, radius)
 
     def condition(self) -> Condition:
-        return evidence.condition(self.atlas)
+        return self._aids.told(evidence.condition(self.atlas))
 
     def load_map(self, landmarks: Sequence[Landmark]) -> None:
         self.atlas.enter(landmarks, exact=False)
         self.doubt()  # The robot may not start where the map's first run did.
 
     def snapshot(self) -> SavedState:
-        return records.of_slam(self.atlas)
+        return self._aids.added_to(records.of_slam(self.atlas))
 
     def restore(self, state: SavedState) -> None:
         records.restore_slam(self.atlas, state)
+        self._aids.restore(state.header)
 
     def _hear_landmarks(
         self, seen: Sightings, clear: int, used: Array, rejected: list[int]

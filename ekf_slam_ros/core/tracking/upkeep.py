@@ -10,6 +10,7 @@ from ekf_slam_ros.core.ekf import stacked
 from ekf_slam_ros.core.geometry import Array
 from ekf_slam_ros.core.mapping import duplicates, life
 from ekf_slam_ros.core.mapping.association import NONE, SKIP
+from ekf_slam_ros.core.mapping.register import UNVIEWED
 from ekf_slam_ros.core.mapping.view import CLUTTER_WEIGHT
 from ekf_slam_ros.core.models.sightings import Sightings
 from ekf_slam_ros.core.tracking.atlas import Atlas
@@ -112,7 +113,7 @@ def in_view(
 def within_reach(atlas: Atlas, seen: Sightings) -> Array:
     """Return the confirmed landmarks that a scan's sensor could reach."""
     slots = atlas.thawed(atlas.nearby(atlas.view(seen).farthest + math.hypot(*seen.mount[:2])))
-    return slots[atlas.register.confirmed[slots]]
+    return slots[atlas.register.confirmed[slots] & (atlas.register.sensor[slots] != UNVIEWED)]
 
 
 def review_misses(atlas: Atlas, seen: Sightings, used: Array, elapsed: float) -> Array:

@@ -11,6 +11,7 @@ from ekf_slam_ros.files.datasets import (
     lost_in_the_woods,
     matlab,
     mrclam,
+    plaza,
     victoria_park,
     victoria_park_associated,
 )
@@ -19,6 +20,7 @@ _MATLAB_SETS = (
     (lost_in_the_woods.VARIABLES, lost_in_the_woods.read),
     (victoria_park.VARIABLES, victoria_park.read),
     (car_park.VARIABLES, car_park.read),
+    (plaza.VARIABLES, plaza.read),
 )
 
 
@@ -44,7 +46,8 @@ def _in_file(path: Path) -> Recording | None:
     raise SlamError(
         f"{path} is a MATLAB file with the variables {', '.join(sorted(file.names)) or '(none)'}, "
         "which are not a whole known run. Give Lost in the Woods' dataset2.mat, Victoria Park's "
-        "VictoriaParkSinSincronizar.mat or the car park's data_set.mat, or write a CSV log."
+        "VictoriaParkSinSincronizar.mat, the car park's data_set.mat or Plaza1_.mat, or write a "
+        "CSV log."
     )
 
 

@@ -1,0 +1,121 @@
+"""When do ranges alone, or bearings alone, fix a landmark's place?
+
+Once one place explains them far better than any other, and is known well enough for a filter to
+linearise there. The sensor's own path is uncertain too: a bend that the odometry may merely have
+imagined rules out no mirror image.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ekf_slam_ros.core.geometry import Array, as_rows
+from ekf_slam_ros.core.models.partial import Partial
+
+FEWEST = 6  # sightings
+SHARP = 0.07  # of its distance, the largest standard deviation of a place that is fixed
+MARGIN = 20.0  # χ² by which a place must beat its rival; it is asked again and again
+OUTLIER = 8.0  # χ² from which a sighting is left out, and what that costs
+MOST_OUTLIERS = 0.3  # of the sightings
+APART = 5.0  # standard deviations, from which a place is another one
+STEPS = 8
+
+
+class Trail(NamedTuple):
+    """The sightings of one landmark, oldest first. Points and directions are complex."""
+
+    model: Partial
+    values: Array
+    variances: Array
+    sensors: Array
+    axes: Array
+    covariance: Array
+    """Of the x, y and yaw of each sensor in turn, as seen from where the robot is now."""
+
+    def against(self, point: complex) -> tuple[Array, Array, Array]:
+        """Return the residuals at a place, their Jacobian by it, and their covariance."""
+        offsets, count = point - self.sensors, len(self.sensors)
+        predicted = self.model.predict(offsets * self.axes.conj(), ())
+        gradients = predicted.gradients[:, 0] * self.axes
+        by_pose = np.column_stack([as_rows(gradients), (gradients * offsets.conj()).imag])
+        blocks = self.covariance.reshape(count, 3, count, 3)
+        S = np.einsum("ia,iajb,jb->ij", by_pose, blocks, by_pose) + np.diag(self.variances)
+        return self.model.residuals(self.values, predicted.values)[:, 0], by_pose[:, :2], S
+
+
+class Spot(NamedTuple):
+    """A place that explains the ``used`` sightings, with the χ² that it leaves."""
+
+    point: complex
+    covariance: Array
+    used: Array
+    cost: float
+
+
+def guesses(trail: Trail) -> Array:
+    """Return the places where pairs of sightings cross, the likeliest first."""
+    count, model = len(trail.values), trail.model
+    firsts = np.arange(count)
+    pairs = np.hstack([[firsts, (firsts + lead) % count] for lead in (count // 2, count // 3)])
+    points = model.crossings(trail.sensors[pairs], trail.axes[pairs], trail.values[pairs])
+    predicted = model.predict((points[:, None] - trail.sensors) * trail.axes.conj(), ()).values
+    misses = np.abs(model.residuals(trail.values, predicted)[..., 0]) / np.sqrt(trail.variances)
+    return points[np.argsort(np.log1p(misses).sum(axis=1))]
+
+
+def fixed_spot(trail: Trail, starts: Array) -> Spot | None:
+    """Return a landmark's place if that is beyond doubt, given its `guesses`."""
+    distance = np.median(np.abs(starts[0] - trail.sensors))
+    H = trail.against(starts[0])[1] / np.sqrt(trail.variances)[:, None]
+    if np.linalg.eigvalsh(H.T @ H)[0] * (1.3 * SHARP * distance) ** 2 < 1:
+        return None  # Even an exact path would not do.
+    best = _settled(trail, starts[0])
+    if best is None or best.used.sum() < max(FEWEST, (1 - MOST_OUTLIERS) * len(best.used)):
+        return None
+    distance = np.median(np.abs(best.point - trail.sensors))
+    if np.linalg.eigvalsh(best.covariance)[1] > (SHARP * distance) ** 2:
+        return None
+    for start in [_mirrored(best.point, trail.sensors), *starts[_apart(best, starts)][:1]]:
+        rival = _settled(trail, start)
+        if rival and _apart(best, np.array([rival.point]))[0] and rival.cost < best.cost + MARGIN:
+            return None
+    return best
+
+
+def _settled(trail: Trail, point: complex) -> Spot | None:
+    """Find the nearest minimum by Gauss-Newton, and leave out what the others contradict."""
+    residuals, _, S = trail.against(point)
+    squares = residuals**2 / S.diagonal()
+    used = squares <= max(2 * OUTLIER, np.quantile(squares, 1 - MOST_OUTLIERS))
+    for _ in range(STEPS + len(used)):
+        residuals, H, S = trail.against(point)
+        residuals, H, weight = residuals[used], H[used], np.linalg.inv(S[np.ix_(used, used)])
+        information = H.T @ weight @ H
+        if not np.linalg.det(information) > 1e-12 * information.trace() ** 2:
+            return None
+        covariance = np.linalg.inv(information)
+        gain = covariance @ H.T @ weight
+        step = gain @ residuals
+        reach = np.abs(point - trail.sensors).mean() / 2
+        point += complex(*step) * min(1, reach / (np.hypot(*step) + 1e-12))
+        left = weight - weight @ H @ gain
+        if step @ information @ step > 0.3:
+            continue
+        alone = (left @ residuals) ** 2 / np.maximum(left.diagonal(), 1e-12)
+        if alone.max() < OUTLIER or used.sum() < (1 - MOST_OUTLIERS) * len(used):
+            break
+        used[np.flatnonzero(used)[alone.argmax()]] = False
+    return Spot(point, covariance, used, residuals @ left @ residuals + OUTLIER * (~used).sum())
+
+
+def _apart(spot: Spot, points: Array) -> Array:
+    gaps = as_rows(points - spot.point)
+    return (gaps @ np.linalg.inv(spot.covariance) * gaps).sum(axis=1) > APART**2
+
+
+def _mirrored(point: complex, sensors: Array) -> complex:
+    """Reflect a point in the line that fits the path best."""
+    centre = sensors.mean()
+    return centre + np.exp(1j * np.angle(((sensors - centre) ** 2).sum())) * (point - centre).conj()

@@ -1,0 +1,251 @@
+"""The whole handling of a scan that has only ranges, or only bearings."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+
+from ekf_slam_ros.core.ekf import stacked
+from ekf_slam_ros.core.estimates import Innovations
+from ekf_slam_ros.core.events import Label
+from ekf_slam_ros.core.filter import Listener
+from ekf_slam_ros.core.geometry import Array, as_rows, rigid_motions, wrap
+from ekf_slam_ros.core.health.scatter import Scatter
+from ekf_slam_ros.core.mapping import fixing, gating
+from ekf_slam_ros.core.mapping.jury import HEARD_FOR, Jury, Votes
+from ekf_slam_ros.core.mapping.register import UNVIEWED
+from ekf_slam_ros.core.mapping.standing import BLIND, LONGEST_INQUIRY
+from ekf_slam_ros.core.models.partial import Partial
+from ekf_slam_ros.core.models.sightings import Sightings
+from ekf_slam_ros.core.tracking import finding, seeking
+from ekf_slam_ros.core.tracking.atlas import Atlas
+from ekf_slam_ros.core.tracking.waiting import MOST_WAITING, WaitingRoom
+
+LEAST_TRUST = 0.1
+MOVED_AFTER = 20.0  # s of misses; a shadow that lengthens a radio's range passes sooner
+SUCCESSIVE = 3.0  # s within which two sightings of an id are compared
+
+
+class PartialTracker:
+    """Follows one kind of such scans. Landmarks are known by their ids."""
+
+    def __init__(self, atlas: Atlas, model: Partial) -> None:
+        self._atlas, self.model = atlas, model
+        self.room, self._jury = WaitingRoom(atlas.belief, model), Jury()
+        self._search = seeking.Search(atlas, model)
+        self.scatter = Scatter()
+        self.unfixed: dict[Label, int] = {}
+        """How often each id that is not on the map has been seen."""
+        self._last: dict[Label, tuple[float, float]] = {}
+        """The time and the residual of each id's last sighting."""
+        self._leaps, self._tested = atlas.leaps, math.inf
+
+    def observe(self, seen: Sightings, listener: Listener | None) -> None:
+        """Apply the sightings of mapped landmarks, and let the others wait."""
+        atlas, register, standing = self._atlas, self._atlas.register, self._atlas.standing
+        atlas.belief.tidy()
+        if self._leaps != atlas.leaps:  # What was gathered before does not join what follows.
+            self._forget()
+        seen = self._without_repeats(seen)
+        seen = seen._replace(variances=seen.variances * self.scatter.factor**2)
+        slots = [register.slots.get(name, -1) for name in seen.ids]
+        rows = [i for i, slot in enumerate(slots) if slot >= 0 and register.confirmed[slot]]
+        names = [register.names[slots[i]] for i in rows]
+        if rows and standing.lost is None:
+            self._update(seen.take(rows), names, np.take(slots, rows), listener)
+        if atlas.parameters.mode != "mapping":
+            self._judge_pose(seen.take(rows), names)
+        if standing.lost is None and not standing.strict and self._leaps == atlas.leaps:
+            astray = [i for i, name in zip(rows, names, strict=True) if self._jury.is_against(name)]
+            self._map(seen, [i for i, slot in enumerate(slots) if slot < 0], astray)
+
+    def snapshot(self) -> dict[str, Any]:
+        """Return JSON values."""
+        return {
+            "outdated": self._leaps != self._atlas.leaps,
+            "waiting": self.room.snapshot(),
+            "jury": self._jury.snapshot(),
+            "scatter": self.scatter.stored(),
+            "unfixed": list(self.unfixed.items()),
+            "last": list(self._last.items()),
+        }
+
+    def restore(self, saved: dict[str, Any]) -> None:
+        """Continue from a snapshot."""
+        self.room.restore(saved["waiting"])
+        self._jury.restore(saved["jury"])
+        self._leaps -= saved["outdated"]
+        self.unfixed, self._last = dict(saved["unfixed"]), dict(saved["last"])
+        if self._atlas.parameters.adapt_noise:
+            self.scatter = Scatter(*saved["scatter"])
+
+    def _without_repeats(self, seen: Sightings) -> Sightings:
+        rows = {name: i for i, name in enumerate(seen.ids)}
+        if len(rows) == len(seen.ids) or None in rows:
+            return seen
+        count = len(seen.ids) - len(rows)
+        self._atlas.tally.drop("repeated_id", "One scan holds the same id twice.", count)
+        return seen.take(list(rows.values()))
+
+    def _update(
+        self, seen: Sightings, names: list[Label], slots: Array, listener: Listener | None
+    ) -> None:
+        """Weigh each sighting by how likely it is to be sound, and apply the scan."""
+        atlas, belief, register = self._atlas, self._atlas.belief, self._atlas.register
+        points, rows = belief.localise(slots)
+        z = seen.linearise(belief.robot(), points)
+        z = z._replace(Q=z.Q + self._curvature(seen, slots))
+        innovation = stacked.weigh(belief, z, rows)
+        residual, S = innovation.residual, innovation.S
+        trust = self.model.trust(residual, S.diagonal())
+        used = trust > LEAST_TRUST
+        if not gating.all_fit(innovation.nis(), 1, len(slots), fixing.OUTLIER):
+            used &= gating.plausible(residual, S, 1, atlas.parameters.association.match_gate)
+        self._learn(seen, names, residual, S.diagonal() - seen.variances[:, 0])
+        self._jury.hear(names, used.tolist(), atlas.clock)
+        if listener is not None:
+            listener(_padded(seen, names, innovation, used))
+        if rejected := len(used) - int(used.sum()):
+            message = "A detection lay too far from its landmark, and was rejected."
+            atlas.tally.drop("outlier", message, rejected)
+        votes = self._votes()
+        if not used.any() or (votes.uneasy and votes.against > votes.fitting):
+            return
+        Q = z.Q + S.diagonal() * (1 / trust - 1)
+        z = z._replace(residual=residual[used], H=z.H[used], Q=Q[used])
+        atlas.noise.corrected(stacked.correct(belief, stacked.weigh(belief, z, rows)))
+        slots = slots[used]
+        register.sightings[slots] += 1
+        register.seen[slots] = atlas.clock
+        register.sensor[slots[register.sensor[slots] < 0]] = UNVIEWED
+        if again := [n for n, ok in zip(names, used, strict=True) if ok and n in self.room.kept]:
+            self.room.dismiss(again)
+
+    def _curvature(self, seen: Sightings, slots: Array) -> Array:
+        """Return the variance that linearising hides while a landmark's offset is uncertain."""
+        points, blocks = self._atlas.belief.marginals(slots)
+        x, y, yaw = self._atlas.belief.robot()[:3]
+        levers = points - complex(x, y)
+        offsets = levers - seen.origins * complex(math.cos(yaw), math.sin(yaw)) + 1e-9
+        directions = as_rows((offsets / np.abs(offsets))[:, None] * (1, 1j))
+        G = np.dstack([directions @ rigid_motions(levers, -1.0).reshape(-1, 2, 3), directions])
+        along, across = ((G @ blocks) * G).sum(axis=2).T
+        return self.model.curvature(np.abs(offsets), along, across)
+
+    def _learn(self, seen: Sightings, names: list[Label], residuals: Array, doubts: Array) -> None:
+        """Successive residuals of an id differ by the noise, even where the pose is wrong."""
+        clock, stated = self._atlas.clock, self.model.noise(seen.values)
+        last = {name: row for name, row in self._last.items() if row[0] > clock - SUCCESSIVE}
+        for i, name in enumerate(names):
+            if name in last:
+                self._compare(residuals[i] - last[name][1], stated.item(i), doubts[i])
+            last[name] = clock, residuals.item(i)
+        self._last = last
+
+    def _compare(self, difference: float, stated: float, doubt: float) -> None:
+        if self._atlas.parameters.adapt_noise:
+            self.scatter.add(difference**2, 2 * stated, doubt)
+
+    def _votes(self) -> Votes:
+        """Detections of both range and bearing that vouch for the robot outvote all of these."""
+        votes, standing = self._jury.votes(), self._atlas.standing
+        vouched = self._atlas.views and standing.vouched > self._atlas.clock - BLIND
+        sure = vouched and standing.doubted is None and standing.lost is None
+        return votes._replace(fitting=votes.fitting + 3 * votes.against) if sure else votes
+
+    def _judge_pose(self, seen: Sightings, names: list[Label]) -> None:
+        """Seek the pose afresh if the landmarks contradict it, or if there is none."""
+        atlas, standing, votes = self._atlas, self._atlas.standing, self._votes()
+        if standing.lost is not None or votes.uneasy:
+            self._search.add(seen, names)
+            if (found := self._search.answer(self.scatter.factor)) is not None:
+                pose, covariance = found
+                stds = np.sqrt([np.linalg.eigvalsh(covariance[:2, :2])[1], covariance[2, 2]])
+                seeking.put_back(atlas, pose, *stds)
+            elif standing.lost is None and votes.lost:
+                standing.question(standing.doubted or atlas.clock, strict=False)
+                finding.lose(atlas)
+            elif standing.gives_up(atlas.clock) and atlas.parameters.mode == "slam":
+                finding.keep_sketch(atlas)
+                atlas.leaps += 1
+            return
+        self._search.clues.clear()
+        if standing.doubted is None or (atlas.views and standing.heard > atlas.clock - BLIND):
+            self._tested = math.inf
+            return
+        # A start in a given map is a guess, and no other sensor is testing it.
+        self._tested = min(self._tested, atlas.clock)
+        cleared = votes.fitting >= 3 and votes.fitting == len(self._jury.voices)
+        if cleared or atlas.clock > self._tested + LONGEST_INQUIRY:
+            standing.mend(standing.doubted)
+
+    def _map(self, seen: Sightings, new: list[int], astray: list[int]) -> None:
+        """Let new ids wait, and those that keep missing. Add the ones whose place is now fixed."""
+        atlas, register, settings = self._atlas, self._atlas.register, self._atlas.parameters
+        if settings.mode == "localization":
+            if new:
+                atlas.tally.drop(
+                    "not_in_map", "A detection is of no landmark in the map.", len(new)
+                )
+            return
+        if new and len(register.names) >= settings.landmarks.limit:
+            message = f"The map is full at landmarks.limit, {settings.landmarks.limit}."
+            atlas.tally.drop("landmark_limit", f"{message} Localising goes on.", len(new))
+            new = []
+        for name in (seen.ids[i] for i in new):
+            if name is not None and (name in self.unfixed or len(self.unfixed) < MOST_WAITING):
+                self.unfixed[name] = self.unfixed.get(name, 0) + 1
+        for name in self.room.admit(seen.take(new + astray), atlas.clock) if new or astray else ():
+            if len(self.room.kept[name]) >= max(fixing.FEWEST, settings.landmarks.confirm_after):
+                self._try_to_fix(name, seen.signatures[seen.ids.index(name)])
+
+    def _try_to_fix(self, name: Label, signature: Label | None) -> None:
+        atlas, register = self._atlas, self._atlas.register
+        if (old := register.slots.get(name)) is not None and not self._may_have_moved(name):
+            return
+        trail = self.room.trail(name, self.scatter.factor)
+        if not len(starts := fixing.guesses(trail)):
+            return
+        residuals, _, S = trail.against(starts[0])
+        doubt = S[-1, -1] + S[-2, -2] - 2 * S[-1, -2] - trail.variances[-2:].sum()
+        self._compare(residuals[-1] - residuals[-2], self.model.noise(trail.values).item(-1), doubt)
+        if (spot := fixing.fixed_spot(trail, starts)) is None:
+            return
+        if old is not None:
+            atlas.remove([old])
+            atlas.tally.note("landmark_moved", f"Landmark {name} is seen elsewhere, and was moved.")
+        slots = self.room.enter(name, trail, spot)
+        register.enter(slots, [name], register.kinds([signature]), atlas.clock)
+        register.sightings[slots], register.sensor[slots] = spot.used.sum(), UNVIEWED
+        atlas.confirm(slots.item())
+        atlas.look_afresh()
+        self.unfixed.pop(name, None)
+        self._jury.voices.pop(name, None)
+
+    def _may_have_moved(self, name: Label) -> bool:
+        """A landmark is moved only on the word of others, or where no other is in sight."""
+        atlas, voices = self._atlas, self._jury.voices
+        if atlas.register.seen[atlas.register.slots[name]] > atlas.clock - HEARD_FOR:
+            return False
+        witnessed = self._votes().fitting >= min(2, len(voices) - 1)
+        return witnessed and atlas.clock > voices[name].since + MOVED_AFTER
+
+    def _forget(self) -> None:
+        self.room.dismiss(list(self.room.kept))
+        self._search.clues.clear()
+        self._jury, self._last, self._leaps = Jury(), {}, self._atlas.leaps
+
+
+def _padded(
+    seen: Sightings, names: list[Label], innovation: stacked.Innovation, used: Array
+) -> Innovations:
+    """Return what a listener is told. The value that is lacking is NaN, with a variance of 1."""
+    k = 0 if seen.model.angle is None else 1
+    measured, residuals, variances = np.full((3, len(names), 2), np.nan)
+    measured[:, k] = wrap(seen.values[:, 0]) if k else seen.values[:, 0]
+    residuals[:, k], variances[:, k] = innovation.residual, seen.variances[:, 0]
+    S = np.eye(2 * len(names))
+    S[k::2, k::2] = innovation.S
+    return Innovations(seen.t, names, measured, residuals, S, used, seen.mount.yaw, variances)
