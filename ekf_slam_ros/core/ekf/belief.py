@@ -42,11 +42,9 @@ class _Implied(NamedTuple):
 
     moves: Array
     """Complex, one for each pair."""
-    columns: Array
-    """Their covariance with the local rows."""
-    left: Array
-    right: Array
-    """Their own covariance has changed by leftᵀ right."""
+    C: Array
+    carriers: Array
+    """A local row for each row of C. Their covariances with the local rows are Φ and -Ψ."""
 
 
 class Slots(NamedTuple):
@@ -217,13 +215,14 @@ class Belief:
         blocks[away, own:] = blocks[away, :, own:] = 0.0
         blocks[away, own:, own:] = self._given[slots[away]]
         if (far := away & (self._places[slots] > 0)).any():
-            implied = self._implied(self._archived_rows(slots[far]), states)
-            points[far] += implied.moves
-            cross = implied.columns.reshape(own, -1, 2)
+            moves, C, carriers = self._implied(self._archived_rows(slots[far]))
+            points[far] += moves
+            spread = self._local.columns(carriers)
+            cross = (spread[states] @ C).reshape(own, -1, 2)
             blocks[far, :own, own:] = cross.swapaxes(0, 1)
             blocks[far, own:, :own] = cross.transpose(1, 2, 0)
             stored = self._archive.pair_blocks[self._places[slots[far]]]
-            blocks[far, own:, own:] = stored + pair_products(implied.left, implied.right)
+            blocks[far, own:, own:] = stored + pair_products(spread[carriers], C)
         return points, blocks
 
     def tidy(self) -> None:
@@ -244,16 +243,14 @@ class Belief:
 
     def settle(self) -> None:
         """Bring the archive up to date, and start again with only the robot local."""
-        self._points, change = self._all_points(), self._settlement()
-        while self._archive.size < change.values.shape[1]:
-            self._archive.append(np.zeros((0, 0)))
-        self._archive.submit(change)
+        self._points = self._all_points()
+        self._submit()
         self._start_from_archive(self.robot())
 
     def export(self) -> Export:
         """Return the whole belief at this moment, with its covariance to be read piecemeal."""
         frozen = copy.copy(self)
-        frozen._local, frozen._archive = self._local.copy(), self._archive.copy()
+        frozen._local, frozen._archive = self._local.copy(), self._archive.snapshot()
         frozen._pairs, frozen._places = self._pairs.copy(), self._places.copy()
         frozen._assign_places()
         points, given = self._all_points(), self._given.copy()
@@ -308,9 +305,10 @@ class Belief:
         local, archived = self._local, self._archived_rows(slots)
         self._pairs[slots] = pairs = local.allocate(len(slots), positions=True)
         echoes = rows_of(local.allocate(len(slots), positions=False))
-        moves, columns, left, right = self._implied(archived)
+        moves, C, carriers = self._implied(archived)
         local.mean.view(complex)[pairs] = self._points[slots] + moves
-        self._anchor(archived, rows_of(pairs), echoes, columns, left.T @ right)
+        columns = local.product(carriers, C)
+        self._anchor(archived, rows_of(pairs), echoes, columns, C.T @ columns[carriers])
 
     def _anchor(
         self, archived: Array, rows: Array, echoes: Array, columns: Array, change: Array | float
@@ -337,36 +335,32 @@ class Belief:
         moves = ((beta @ anchors)[archived] if many else beta @ anchors[:, archived]).view(complex)
         return moves * bend(float(beta @ anchors[:, YAW])) if self.invariant else moves
 
-    def _implied(self, archived: Array | slice, wanted: Array | slice = slice(None)) -> _Implied:
-        """Return what has happened to archived rows, with the columns of the wanted local rows."""
-        right = self._anchors[: len(self._echo_rows), archived]
-        moves, every = self._moves(archived), self._local.product(self._echo_rows, right)
-        columns, left = every[wanted], every[self._echo_rows]
+    def _implied(self, archived: Array | slice) -> _Implied:
+        """Return what has happened to archived rows."""
+        moves, C = self._moves(archived), self._anchors[: len(self._echo_rows), archived]
         if not self.invariant:
-            return _Implied(moves, columns, left, right)
-        # The shear of `shift`, for all the postponed moves at once.
-        shift, with_yaw = (1j * moves).view(float), columns[YAW].copy()
-        yaw = self._local.column(YAW)
-        columns += yaw[wanted, None] * shift
-        left = np.concatenate([left, [shift, with_yaw + yaw[YAW] * shift]])
-        return _Implied(moves, columns, left, np.concatenate([right, [with_yaw, shift]]))
+            return _Implied(moves, C, self._echo_rows)
+        # The shear of `shift`, for all the postponed moves at once: the heading is one more echo.
+        shear = (1j * moves).view(float)
+        return _Implied(moves, np.concatenate([C, [shear]]), np.append(self._echo_rows, YAW))
 
-    def _settlement(self) -> Change:
-        """Return the change that brings the archive up to date."""
-        slots, old = np.flatnonzero(self._pairs), self._archive.size
+    def _submit(self) -> None:
+        """Hand the archive the change that brings it up to date."""
+        slots, archive = np.flatnonzero(self._pairs), self._archive
+        C, carriers = np.zeros((0, 0)), self._echo_rows
+        if archive.size:
+            _, C, carriers = self._implied(slice(None))
         self._assign_places()
-        head = np.arange(2 * self._head)
+        while archive.size < self._archived_size():
+            archive.append(np.zeros((0, 0)))
+        head, spread = np.arange(2 * self._head), self._local.columns(carriers)
         rows = np.concatenate([head, rows_of(self._pairs[slots])])
         archived = np.concatenate([head, self._archived_rows(slots)])
-        size = max(old, PANEL * -(-self._archived_size() // PANEL))
-        values, left = np.zeros((len(rows), size)), np.zeros((0, size))
-        right = left
-        if old:
-            _, values[:, :old], left, right = self._implied(slice(None), rows)
-            if size > old:
-                left, right = (np.pad(side, ((0, 0), (0, size - old))) for side in (left, right))
-        values[:, archived] = self._local.blocks(rows)
-        return Change(left, right, archived, values)
+        # Stored by columns, so that the first so many of them are one array to BLAS.
+        wide = np.zeros((len(C), archive.size), order="F")
+        wide[:, : C.shape[1]] = C
+        block = self._local.blocks(rows)
+        archive.submit(Change(wide, spread[carriers], archived, spread[rows], block))
 
     def _assign_places(self) -> None:
         """Give each local landmark a pair of the archive."""
@@ -388,15 +382,16 @@ class Export:
 
     def __init__(self, frozen: Belief, slots: Slots) -> None:
         self._frozen, self.slots = frozen, slots
-        self._change: Change | None = None
+        self._is_settled = False
         self.size = frozen._archived_size()
         self.panel_count = -(-self.size // PANEL)
 
     def panel(self, k: int) -> Array:
         """Return the k-th run of rows of the lower triangle, up to its diagonal."""
-        if self._change is None:
-            self._change = self._frozen._settlement()
-        return self._frozen._archive.panel(k, self._change)[: self.size - k * PANEL, : self.size]
+        if not self._is_settled:
+            self._frozen._submit()
+            self._is_settled = True
+        return self._frozen._archive.panel(k)[: self.size - k * PANEL, : self.size]
 
     def dense(self, slots: Array, states: int = 0) -> Array:
         """Return the covariance of the robot's first so many states, and some landmarks."""

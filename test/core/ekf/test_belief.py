@@ -101,7 +101,53 @@ def test_an_export_is_frozen_and_changes_nothing():
 
     watched, plain = wander(0, True, True, watch), wander(0, True, True)
     assert all(np.array_equal(dense(export), then) for export, then in exports)
-    assert np.array_equal(whole(*watched)[1], whole(*plain)[1])
+    assert np.abs(whole(*watched)[1] - whole(*plain)[1]).max() < 1e-12
+
+
+def large(monkeypatch):
+    """Return a belief whose archive is far larger than any change to it, and its slots."""
+    monkeypatch.setattr(belief, "LOCAL_PAIRS", 20)
+    state = empty(True)
+    slots = []
+    for k in range(40):
+        slots += add(state, 3 + k * 0.1j + np.arange(10)).tolist()
+        state.settle()
+    monkeypatch.setattr(belief, "WORK_PER_SCAN", np.inf)
+    state.tidy()
+    return state, np.array(slots)
+
+
+def revisit(state, slots):
+    update(state, sightings(state.points(slots) + 0.01), slots)
+    state.settle()
+
+
+def test_settling_leaves_the_global_work_to_later_scans(monkeypatch):
+    state, slots = large(monkeypatch)
+    monkeypatch.setattr(belief, "WORK_PER_SCAN", 1)
+    changed, apply = [], archive.Change.apply
+    monkeypatch.setattr(archive.Change, "apply", lambda *both: changed.append(apply(*both)))
+    for k in range(5):
+        revisit(state, slots[k : k + 2])
+        state.tidy()
+    assert len(changed) == 5
+
+
+def test_the_covariance_is_not_held_twice_while_it_is_saved(monkeypatch):
+    state, slots = large(monkeypatch)
+    before, export = whole(state, slots)[1], state.export()
+    tracemalloc.start()
+    for k in range(3):
+        revisit(state, slots[k : k + 1])
+        state.tidy()
+    held = tracemalloc.get_traced_memory()[0]
+    tracemalloc.stop()
+    assert held < before.nbytes / 2 / 4
+    for k in range(2 * archive.BACKLOG):  # A save that never ends does not stop the work.
+        revisit(state, slots[k : k + 1])
+        state.tidy()
+    assert len(state._archive._changes) <= archive.BACKLOG
+    assert np.abs(export.dense(slots, state.robot_size) - before).max() < 1e-12
 
 
 def test_a_given_map_takes_room_only_where_it_was_used():
