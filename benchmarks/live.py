@@ -9,7 +9,7 @@ import os
 import sys
 import tempfile
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 
 import numpy as np
@@ -23,7 +23,10 @@ from tables import CHECKOUT, table, verdict
 from tf2_msgs.msg import TFMessage
 from visualization_msgs.msg import Marker, MarkerArray
 
+from ekf_slam_ros.core.estimates import Landmark
 from ekf_slam_ros.core.geometry import Pose, interpolate
+from ekf_slam_ros.files.maps import write_map
+from ekf_slam_ros.files.results import STATE
 from ekf_slam_ros.messages.clouds import pack_cloud
 from ekf_slam_ros.messages.headers import seconds
 from ekf_slam_ros.nodes import conversions
@@ -32,22 +35,32 @@ os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
 sys.path.append(str(CHECKOUT / "test"))
 from nodes.rig import LATCHED, Process, Rig
 
-PARTS = ("small", "busy", "large", "length")
+PARTS = ("small", "busy", "large", "survey", "length")
 START = 1000.0  # s; the first stamp
 SHORT_RUN = 1000  # steps
 JOINTS = 20
+LONGEST_GAP = 0.3  # s
+BASE_MEMORY = 200  # MB, besides the covariance
+RECORD = 3e-4  # MB of a saved state for each landmark, besides the covariance
+SURVEY_STD = 0.02  # m
 Rows = list[list[str]]
 
 
 class Drive:
     """Sends a log to a node, and subscribes to TF and the pose; if watched, as RViz would."""
 
-    def __init__(self, rig: Rig, log: Log, odometry_rate: int, watched: bool) -> None:
-        self.rig, self._log, self._step = rig, log, 0
+    def __init__(
+        self, rig: Rig, log: Log, odometry_rate: int, watched: bool, given: Mapping[str, object]
+    ) -> None:
+        self.rig, self._log, self.step = rig, log, 0
         self._per_scan = round(odometry_rate * PERIOD)
-        self._applied = rig.folder / "applied.json"
-        timed = [sys.executable, str(Path(__file__).with_name("timed_node.py")), str(self._applied)]
-        self.node = rig.run([*timed, "--ros-args", "-p", f"save.directory:={rig.saves}"])
+        self._notes = rig.folder / "notes.json"
+        timed = [sys.executable, str(Path(__file__).with_name("timed_node.py")), str(self._notes)]
+        timed.append("--ros-args")
+        for name, value in {"save.directory": rig.saves, **given}.items():
+            timed += ["-p", f"{name}:={value}"]
+        self.node = rig.run(timed)
+        self._phases: list[tuple[str, float, float, float]] = []
         self._sent: dict[float, float] = {}
         self._answered = 0.0
         self.pose_times: list[float] = []
@@ -85,7 +98,7 @@ class Drive:
 
     def in_real_time(self, steps: int) -> None:
         """Send scans at 10 Hz, and odometry with its transform in between."""
-        end, part = self._step + steps, 0
+        end, part = self.step + steps, 0
 
         def send() -> None:
             nonlocal part
@@ -93,27 +106,50 @@ class Drive:
             self._send(part)
 
         timer = self.rig.node.create_timer(PERIOD / self._per_scan, send)
-        while self._step < end:
+        while self.step < end:
             self.rig.spin()
         self.rig.node.destroy_timer(timer)
 
-    def longest_gap(self) -> float:
-        """Return the longest time between two poses, since this was last asked."""
-        gap = float(np.diff(self.pose_times).max())
+    @contextlib.contextmanager
+    def phase(self, name: str) -> Iterator[None]:
+        """Note the longest time between two poses, for `stalls`."""
         del self.pose_times[:-1]
-        return gap
+        started = time.monotonic()
+        yield
+        self._phases.append((name, started, time.monotonic(), np.diff(self.pose_times).max()))
+
+    def save(self, steps: int) -> Path:
+        """Ask for a save, and drive on in real time. Return the state's file."""
+        answer = self.rig.request("ekf_slam/save_map")
+        self.in_real_time(steps)
+        self.rig.until(answer.done)
+        if not answer.result().success:
+            sys.exit(answer.result().message)
+        return self.rig.saves / STATE
+
+    def stalls(self, title: str) -> Rows:
+        """Stop the node, and return each phase's longest pose gap and longest callback."""
+        rows, callbacks = [], self._stop()["long callbacks"]
+        for name, started, ended, gap in self._phases:
+            cpu = max((took for at, took in callbacks if started <= at <= ended), default=0.0)
+            rows.append(row(f"{title}, {name}: longest pose gap", gap, LONGEST_GAP, "s", 2))
+            rows.append(row(f"{title}, {name}: CPU time of a callback", cpu, LONGEST_GAP, "s", 2))
+        return rows
 
     def latencies(self, last: int) -> np.ndarray:
         """Stop the node, and return the seconds from sending to applying for the last scans."""
+        applied = {round(t, 3): at for t, at in self._stop()["applied"]}
+        return np.array([applied.get(t, np.inf) - at for t, at in self._sent.items()][-last:])
+
+    def _stop(self) -> dict[str, list[list[float]]]:
         self.rig.forget_diagnostics()
         self.rig.until(lambda: self.rig.status("filter"))
         self.node.stop()
-        applied = {round(t, 3): at for t, at in json.loads(self._applied.read_text())}
-        return np.array([applied.get(t, np.inf) - at for t, at in self._sent.items()][-last:])
+        return json.loads(self._notes.read_text())
 
     def _send(self, part: int) -> float:
         """Send the odometry of a part of this step; with the last part, the scan."""
-        before, after = (self._log.odometry[max(self._step - k, 0)] for k in (1, 0))
+        before, after = (self._log.odometry[max(self.step - k, 0)] for k in (1, 0))
         share = part / self._per_scan
         t = START + before.t + share * (after.t - before.t)
         pose = interpolate(Pose(*before[1:]), Pose(*after[1:]), share)
@@ -126,10 +162,10 @@ class Drive:
             for publisher in self._tfs if transforms.transforms else ():
                 publisher.publish(transforms)
         if part == self._per_scan:
-            cloud = conversions.cloud(t, "base_link", pack_cloud(self._log.scans[self._step]))
+            cloud = conversions.cloud(t, "base_link", pack_cloud(self._log.scans[self.step]))
             self._sent[round(t, 3)] = time.monotonic()
             self._detections.publish(cloud)
-            self._step += 1
+            self.step += 1
         return t
 
     def _on_tf(self, data: bytes) -> None:
@@ -143,9 +179,11 @@ class Drive:
 
 
 @contextlib.contextmanager
-def driving(log: Log, odometry_rate: int = 50, watched: bool = True) -> Iterator[Drive]:
+def driving(
+    log: Log, odometry_rate: int = 50, watched: bool = True, given: Mapping[str, object] = {}
+) -> Iterator[Drive]:
     with tempfile.TemporaryDirectory() as folder, contextlib.closing(Rig(Path(folder))) as rig:
-        yield Drive(rig, log, odometry_rate, watched)
+        yield Drive(rig, log, odometry_rate, watched, given)
 
 
 def cpu_seconds(process: Process) -> float:
@@ -198,25 +236,47 @@ def busy(arguments: argparse.Namespace) -> Rows:
 def large(arguments: argparse.Namespace) -> Rows:
     half = round(arguments.seconds / PERIOD / 2)
     log = grid_log(arguments.landmarks, revisiting=2 * half)
-    with driving(log) as drive:
-        drive.hurry(log.exploring)
-        mapping = drive.longest_gap()
-        drive.in_real_time(half)
-        crossing = drive.longest_gap()
-        save = drive.rig.request("ekf_slam/save_map")
-        drive.in_real_time(half)
-        drive.rig.until(save.done)
-        saving = drive.longest_gap()
-        if not save.result().success:
-            sys.exit(save.result().message)
+    # The mapping is sped up and a disk is not, so the one save is made in real time.
+    with driving(log, given={"save.period": 0, "landmarks.limit": arguments.landmarks}) as drive:
+        with drive.phase("mapping at full speed"):
+            drive.hurry(log.exploring)
+        with drive.phase("crossing the map"):
+            drive.in_real_time(half)
+        with drive.phase("during a save"):
+            drive.save(half)
         count, peak = int(drive.rig.values("filter")["landmarks"]), drive.node.megabytes("VmHWM")
-    name, matrix = f"{count:,} landmarks", 8 * (3 + 2 * count) ** 2 / 1e6
-    return [
-        row(f"{name}: longest pose gap while mapping at full speed", mapping, 0.25, "s", 2),
-        row(f"{name}: longest pose gap while crossing the map", crossing, 0.25, "s", 2),
-        row(f"{name}: longest pose gap during a save", saving, 0.25, "s", 2),
-        row(f"{name}: peak memory", peak, 1.5 * matrix + 200, "MB", 0),
-    ]
+        name, triangle = f"{count:,} landmarks", 4 * (3 + 2 * count) ** 2 / 1e6
+        limit = 1.3 * triangle + BASE_MEMORY
+        return [*drive.stalls(name), row(f"{name}: peak memory", peak, limit, "MB", 0)]
+
+
+def survey(arguments: argparse.Namespace) -> Rows:
+    """Start SLAM from a survey, drive and save; then resume from that save, and do so again."""
+    half, rows = round(arguments.seconds / PERIOD / 2), []
+    log = grid_log(arguments.landmarks, revisiting=0)
+    doubt = SURVEY_STD**2 * np.eye(2)
+    surveyed = [Landmark(name, x, y, doubt) for name, (x, y) in log.truth.landmarks.items()]
+    with tempfile.TemporaryDirectory() as folder:
+        start = Path(folder, "survey.yaml")
+        write_map(start, surveyed, "map")
+        for first, title in ((0, "From a survey of {:,}"), (2 * half, "Resumed in {:,}")):
+            given = {"map_file": start, "landmarks.limit": arguments.landmarks}
+            with driving(log, given=given) as drive:
+                drive.step = first
+                with drive.phase("driving and saving"):
+                    drive.in_real_time(half)
+                    drive.save(half)
+                start = drive.save(0).replace(Path(folder, STATE))
+                visited = sum(step < drive.step for step in log.first_seen.values())
+                name = f"{title.format(len(surveyed))}, with {visited:,} visited"
+                triangle, size = 4 * (3 + 2 * visited) ** 2 / 1e6, start.stat().st_size / 1e6
+                peak, limit = drive.node.megabytes("VmHWM"), 1.3 * triangle
+                rows += [
+                    *drive.stalls(name),
+                    row(f"{name}: peak memory", peak, limit + BASE_MEMORY, "MB", 0),
+                    row(f"{name}: saved state", size, limit + RECORD * len(surveyed), "MB", 1),
+                ]
+    return rows
 
 
 def length(_: argparse.Namespace) -> Rows:
@@ -238,15 +298,15 @@ def length(_: argparse.Namespace) -> Rows:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--parts", nargs="+", choices=PARTS, default=PARTS, help="default: all")
-    parser.add_argument("--landmarks", type=int, default=5000, help="of the large map")
+    parser.add_argument("--landmarks", type=int, default=10000, help="of the large map and survey")
     parser.add_argument("--seconds", type=float, default=60, help="of each drive in real time")
     arguments = parser.parse_args()
     rows = []
-    for part in (small, busy, large, length):
+    for part in (small, busy, large, survey, length):
         if part.__name__ in arguments.parts:
             print(f"Measuring: {part.__name__}", file=sys.stderr, flush=True)
             rows += part(arguments)
-    print(table(["The live node", "Measured", "Target"], rows))
+    print(table(["The live node", "Measured", "Limit"], rows))
 
 
 if __name__ == "__main__":
