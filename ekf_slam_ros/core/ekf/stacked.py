@@ -5,6 +5,7 @@ With S = H Σ Hᵀ + Q = L Lᵀ and W = Σ Hᵀ L⁻ᵀ, the step is W L⁻¹ (z
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -43,10 +44,14 @@ def weigh(belief: Belief, z: Linearised, landmark_rows: Array) -> Innovation:
     Sigma_Ht = belief.times(rows, z.H.T)
     S = Sigma_Ht.T.take(rows, axis=1).dot(z.H.T)
     S.ravel()[:: len(S) + 1] += z.Q
-    L, failed = lapack.dpotrf(S, 1)
-    if failed:  # Rounding has drowned the noise: let these measurements change nothing.
-        L = np.eye(len(S)) * 1e100
-    return Innovation(z.residual, Sigma_Ht, S, L, blas.dtrsv(L, z.residual, lower=1))
+    return _factorised(z.residual, Sigma_Ht, S)
+
+
+def narrowed(innovation: Innovation, detections: Sequence[int] | Array, size: int) -> Innovation:
+    """Return the innovation of only some detections, which have so many values each."""
+    rows = np.arange(len(innovation.S)).reshape(-1, size).take(detections, axis=0).ravel()
+    S = innovation.S.take(rows, axis=0).take(rows, axis=1)
+    return _factorised(innovation.residual[rows], innovation.Sigma_Ht.T.take(rows, axis=0).T, S)
 
 
 def innovate(belief: Belief, seen: Sightings, slots: Array) -> Innovation:
@@ -71,8 +76,7 @@ def update(belief: Belief, seen: Sightings, slots: Array, innovation: Innovation
     W = _gain_root(innovation)
     delta = W.dot(innovation.white)
     x, y, turn = delta[:3].tolist()
-    nearest = min(np.abs(belief.points(slots) - complex(*belief.robot()[:2])).tolist())
-    if abs(complex(x, y)) > (NONLINEAR - abs(turn)) * nearest:
+    if abs(complex(x, y)) > (NONLINEAR - abs(turn)) * seen.nearest():
         return correct(belief, innovate_far(belief, seen, slots))
     return _apply(belief, delta, W)
 
@@ -104,8 +108,15 @@ def _apply(belief: Belief, delta: Array, W: Array) -> list[float]:
     """Return the correction of x, y and yaw, and the variance due to its position and its yaw."""
     belief.shrink(W)
     belief.shift(delta)
-    x, y, yaw = np.square(W[:3]).sum(axis=1).tolist()
+    x, y, yaw = (pose := W[:3]).dot(pose.T).diagonal().tolist()
     return [*delta[:3].tolist(), x + y, yaw]
+
+
+def _factorised(residual: Array, Sigma_Ht: Array, S: Array) -> Innovation:
+    L, failed = lapack.dpotrf(S, 1)
+    if failed:  # Rounding has drowned the noise: let these measurements change nothing.
+        L = np.eye(len(S)) * 1e100
+    return Innovation(residual, Sigma_Ht, S, L, blas.dtrsv(L, residual, lower=1))
 
 
 def _gain_root(innovation: Innovation) -> Array:

@@ -12,6 +12,8 @@ from __future__ import annotations
 
 import itertools
 import math
+import operator
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -30,7 +32,9 @@ HINT_STD = 0.4  # of the logarithm: how alike a user misjudges the sensor and th
 PAIRED = 0.8  # the share of detections whose nearest recent landmark is their own
 SENSOR_MEMORY, MOTION_MEMORY = 1000, 100  # detections, and windows
 BATCH = 48  # detections that are weighed together, once the first guess is made
+FIRST_BATCH = 2  # detections
 SKIPPED = 8  # at most, of every so many scans one is looked at
+CALM, CALM_SKIPPED = 1.2, 4  # below this recent NIS for each value, so many times fewer still
 WINDOW = 2.0  # s; longer than the filter takes to correct a pose
 TAILS = 8.0  # degrees of freedom of a window's error
 
@@ -73,15 +77,14 @@ class SensorNoise:
 
     def __init__(self) -> None:
         self.ladders = Ladder(RUNGS, GROWTHS), Ladder(RUNGS, JITTERS)
-        self.weighed = self.scans = 0
+        self.weighed, self.raised = 0, False
+        self.scans = 0.0
+        """Those that have passed since one was looked at."""
+        self.unrest = 2 * CALM
+        """The recent NIS for each value, in which a detection that was not used counts as 2."""
         self.turning = 0.0
         """The mean square of the turn rate."""
         self.rows: list[list[float]] = []
-
-    @property
-    def raised(self) -> bool:
-        """Whether it has shown more noise than was stated."""
-        return self.ladders[0].raised or self.ladders[1].raised
 
     def variances(self, stated: Array, ranges: Array, turn_rate: float) -> Array:
         """Return the noise of detections, given rows of their stated (range, bearing) variance."""
@@ -93,8 +96,20 @@ class SensorNoise:
 
     def wants_scan(self) -> bool:
         """Tell whether to look at this scan. The more is known, the fewer are looked at."""
-        self.scans += 1
-        return self.scans % min(1 + self.weighed // BATCH, SKIPPED) == 0
+        self.scans += 1 if self.raised or self.unrest > CALM else 1 / CALM_SKIPPED
+        if wanted := self.scans >= min(1 + self.weighed // BATCH, SKIPPED):
+            self.scans = 0.0
+        return wanted
+
+    def fitted(self, nis: float, used: int, values: int) -> None:
+        """Take in how well a scan fitted the filter, by so many of its values."""
+        self.unrest += (min((nis + 2 * (values - used)) / values, 10.0) - self.unrest) / 4
+
+    def climb(self, scores: Sequence[Array], forgotten: float = 0.0) -> None:
+        """Take in the log likelihoods of each ladder."""
+        for ladder, own in zip(self.ladders, scores, strict=True):
+            ladder.add(own, forgotten)
+        self.raised = any(ladder.raised for ladder in self.ladders)
 
     def add(
         self, residuals: Array, doubts: Array, stated: Array, causes: Array, density: float
@@ -103,8 +118,8 @@ class SensorNoise:
 
         That is the range itself, and the turn rate.
         """
-        self.rows += np.column_stack([residuals**2, doubts, stated, causes]).tolist()
-        if len(self.rows) < min(2 + self.weighed // 4, BATCH):
+        self.rows += np.concatenate([residuals**2, doubts, stated, causes], axis=1).tolist()
+        if len(self.rows) < min(FIRST_BATCH + self.weighed // 2, BATCH):
             return
         rows, self.rows = np.array(self.rows).T[..., None], []
         fits = [
@@ -125,8 +140,7 @@ class SensorNoise:
         if scores[0].max() > 0:  # Or else chance explains them better: they were clutter.
             self.weighed += len(odds)
             self.turning += (np.mean(rows[7] ** 2) - self.turning) * len(odds) / self.weighed
-            for ladder, own in zip(self.ladders, scores, strict=True):
-                ladder.add(own, len(odds) / SENSOR_MEMORY)
+            self.climb(scores, len(odds) / SENSOR_MEMORY)
 
 
 class LearntNoise:
@@ -162,7 +176,7 @@ class LearntNoise:
         if window[0] < 0:
             self._window = [0.0] * 8
         elif self._parameters.adapt_noise:
-            window[3:] = [old + new for old, new in zip(window[3:], correction, strict=True)]
+            window[3:] = map(operator.add, window[3:], correction)
             if window[0] >= WINDOW:
                 self.close_window()
                 self._window[0] = 0.0
@@ -201,9 +215,7 @@ class LearntNoise:
         """Return JSON values."""
         sensors = {
             name: [
-                s.weighed,
-                s.scans,
-                s.turning,
+                [s.weighed, s.scans, s.unrest, s.turning],
                 [*s.rows],
                 *(x.scores.tolist() for x in s.ladders),
             ]
@@ -220,12 +232,11 @@ class LearntNoise:
         same = all(now.get(name) == value for name, value in saved["stated"].items())
         if not (same and self._parameters.adapt_noise):
             return
-        for name, (weighed, scans, turning, rows, *scores) in saved["sensors"].items():
+        for name, (counts, rows, *scores) in saved["sensors"].items():
             sensor = self.sensor(name)
-            sensor.weighed, sensor.scans, sensor.turning = weighed, scans, turning
+            sensor.weighed, sensor.scans, sensor.unrest, sensor.turning = counts
             sensor.rows = list(rows)
-            for ladder, own in zip(sensor.ladders, scores, strict=True):
-                ladder.add(np.array(own))
+            sensor.climb([np.array(own) for own in scores])
         self.turn_rate, *self._window = saved["window"]
         position, heading = map(np.array, saved["motion"])
         self._climb(position, heading, 0.0)

@@ -33,6 +33,7 @@ SURE = 2.5, 10.0  # the t statistic and the log-odds by which an offset must bea
 NEGLIGIBLE = 0.012  # s
 MEMORY = 2000  # pairs
 ENOUGH = 100  # pairs, after which fewer and fewer are taken
+SETTLED = 20.0, 8  # log-odds against a step either way, from which one batch in so many is weighed
 
 
 class TimeOffset:
@@ -42,7 +43,7 @@ class TimeOffset:
         self._parameters, self._model = parameters, RangeBearing(parameters.sensor)
         self.glimpses = Glimpses(parameters)
         self.value = self.std = 0.0
-        self._count = 0.0
+        self._batches, self._count = 0, 0.0
         self._sums = np.zeros((2, len(OFFSETS)))
         """Each offset's cost less that of none, and the sum of its squares."""
 
@@ -55,7 +56,9 @@ class TimeOffset:
         """Take in a scan. Return the pairs of glimpses that it has completed."""
         t = scan.t - self._parameters.motion.delay
         if batch := self.glimpses.see(scan, t, self.applied):
-            self._weigh(batch)
+            self._batches += 1
+            if self._batches % SETTLED[1] == 0 or not self._is_settled():
+                self._weigh(batch)
             if self._count > ENOUGH:
                 self.glimpses.pause = t + BATCH * SHORTEST * self._count / ENOUGH
         return batch
@@ -65,7 +68,7 @@ class TimeOffset:
         parameters = self._parameters
         return {
             "stated": parameters.sensor.time_offset - parameters.motion.delay,
-            "estimate": [self.value, self.std, self._count, self.glimpses.pause],
+            "estimate": [self.value, self.std, self._batches, self._count, self.glimpses.pause],
             "sums": self._sums.tolist(),
             "recent": self.glimpses.snapshot(),
         }
@@ -73,9 +76,16 @@ class TimeOffset:
     def restore(self, saved: dict[str, Any]) -> None:
         """Continue from a snapshot, unless the user has since stated another offset."""
         if saved["stated"] == self.snapshot()["stated"]:
-            self.value, self.std, self._count, self.glimpses.pause = saved["estimate"]
+            self.value, self.std, self._batches, self._count, self.glimpses.pause = saved[
+                "estimate"
+            ]
             self._sums = np.array(saved["sums"], float).reshape(self._sums.shape)
             self.glimpses.restore(saved["recent"])
+
+    def _is_settled(self) -> bool:
+        """Tell whether the stamps are plainly right as they are."""
+        costs = self._sums[0]
+        return not self.value and min(costs[ZERO - 1], costs[ZERO + 1]) > SETTLED[0]
 
     def _weigh(self, batch: Batch) -> None:
         times = batch.times()

@@ -8,6 +8,7 @@ along, and the wheels skid; or one does while the others hold back, and that one
 from __future__ import annotations
 
 import math
+import operator
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +22,7 @@ PULLING, AGREEING = 2.0, 1.0  # standard deviations of one landmark's sum, and o
 DISPLACED = 2.5, 0.3  # standard deviations and metres by which a tag is off, time after time
 UNPROVEN = 5.0  # s for which a new landmark ranks below the odometry
 SKID = 0.15, 0.12  # m and rad by which a skidding robot is off before that shows
+_FADING = KEPT, KEPT, KEPT, KEPT**2, KEPT**2
 
 
 class Blame(NamedTuple):
@@ -38,8 +40,7 @@ class PoseStrain:
 
     def add(self, correction: list[float]) -> bool:
         """Take in one update. Tell whether the pose is under strain."""
-        kept = KEPT, KEPT, KEPT, KEPT**2, KEPT**2
-        self.sums = [k * old + new for k, old, new in zip(kept, self.sums, correction, strict=True)]
+        self.sums = list(map(operator.add, map(operator.mul, _FADING, self.sums), correction))
         x, y, yaw, position_variance, yaw_variance = self.sums
         return x * x + y * y > STRAINED**2 * position_variance or (
             yaw * yaw > STRAINED**2 * yaw_variance

@@ -54,7 +54,7 @@ class Errors(NamedTuple):
 
 
 class Transition(NamedTuple):
-    """The robot's states after a step, their Jacobian F and the added covariance Q."""
+    """The robot's states after a step, their Jacobian G and the added covariance R."""
 
     mean: list[float]
     jacobian: Array
@@ -86,7 +86,11 @@ class MotionModel:
         self._walk_rates = [(WALKS.get(name, SLOW_WALK) * std) ** 2 for name, std in stds]
         self.factors: Sequence[float] = (1.0, 1.0, 1.0)
         """On the noise of position, of heading from turning, and of heading from driving."""
-        self._identity = np.eye(3 + len(self.calibration))
+        size = 3 + len(self.calibration)
+        self._at_rest = np.array([np.eye(size), np.zeros((size, size))])
+        """The Jacobian and the noise of no step. `_places` are the entries that a step sets."""
+        G, R = np.arange(2 * size * size).reshape(2, size, size)
+        self._places = np.r_[G[:3, 2:first].T.ravel(), R[:3, :3].ravel(), R.diagonal()[3:first]]
 
     def reckon(self, controls: Velocity | Steering, dt: float) -> Pose:
         """Return the move that the controls make in ``dt`` seconds."""
@@ -112,21 +116,23 @@ class MotionModel:
         stretch = chord_ratio(turn) * cmath.exp(1j * (yaw + turn / 2))
         chord = stretch * complex(forward, left)
         swing = chord * complex(_chord_ratio_slope(turn), 0.5)
-        effects = [-chord.imag, chord.real, 1.0]
-        for d_forward, d_left, d_turn in errors.sensitivities + errors.noises:
-            shift = stretch * complex(d_forward, d_left) + swing * d_turn
-            effects += shift.real, shift.imag, d_turn
-        columns = np.array(effects).reshape(-1, 3)
+        entries = [-chord.imag, chord.real, 1.0]
+        for d_forward, d_left, d_turn in errors.sensitivities:
+            shift = stretch * (d_forward + 1j * d_left) + swing * d_turn
+            entries += shift.real, shift.imag, d_turn
+        xx = yy = 0.0 if self._exact else step.position_doubt
+        xy, xt, yt, tt = 0.0, 0.0, 0.0, 0.0 if self._exact else step.yaw_doubt
+        for d_forward, d_left, dt in errors.noises:
+            shift = stretch * (d_forward + 1j * d_left) + swing * dt
+            dx, dy = shift.real, shift.imag
+            xx, xy, xt = xx + dx * dx, xy + dx * dy, xt + dx * dt
+            yy, yt, tt = yy + dy * dy, yt + dy * dt, tt + dt * dt
+        entries += xx, xy, xt, xy, yy, yt, xt, yt, tt, *errors.walks
 
-        size, moving = len(self._identity), 3 + len(self.own)
-        jacobian, noise = self._identity.copy(), np.zeros((size, size))
-        jacobian[:3, 2:moving] = columns[: moving - 2].T
-        noise[:3, :3] = columns[moving - 2 :].T.dot(columns[moving - 2 :])
-        noise.ravel()[3 * (size + 1) : moving * (size + 1) : size + 1] = errors.walks
-        if step.yaw_doubt and not self._exact:
-            noise[:3, :3] += np.diag([step.position_doubt, step.position_doubt, step.yaw_doubt])
+        both = self._at_rest.copy()
+        both.put(self._places, entries)
         mean = [x + chord.real, y + chord.imag, wrap(yaw + turn), *calibration]
-        return Transition(mean, jacobian, noise)
+        return Transition(mean, both[0], both[1])
 
     def _velocity(self, controls: Velocity | Steering) -> Twist:
         if isinstance(controls, Velocity):

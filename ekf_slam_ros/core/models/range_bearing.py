@@ -26,7 +26,8 @@ class RangeBearing(Measurement):
 
     def predict(self, offsets: Array, calibration: Sequence[float] = ()) -> Prediction:
         offsets = offsets + TINY
-        values, gradients = np.empty((*offsets.shape, 2)), np.empty((*offsets.shape, 2), complex)
+        shape = (*offsets.shape, 2)
+        values, gradients = np.empty(shape), np.empty(shape, complex)
         values[..., 0] = ranges = np.abs(offsets)
         values[..., 1] = np.arctan2(offsets.imag, offsets.real)
         gradients[..., 0], gradients[..., 1] = offsets / ranges, 1j / offsets.conj()

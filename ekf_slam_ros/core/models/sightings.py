@@ -69,13 +69,11 @@ class Sightings(NamedTuple):
         """Return a checked scan's detections, given one mount, or one for each detection."""
         columns = [column for column in (scan.ranges, scan.bearings) if column is not None]
         values, mount = np.array(columns).T.copy(), mounts[0]
-        origins, axes = np.empty((2, len(values)), complex)
         if len(mounts) == 1:
-            origins.fill(complex(mount.x, mount.y))
-            axes.fill(cmath.exp(1j * mount.yaw))
+            origins, axes = _repeated(mount, len(values))
         else:
-            origins.real, origins.imag, yaws = np.transpose(mounts)
-            axes = np.exp(1j * yaws)
+            x, y, yaws = np.transpose(mounts)
+            origins, axes = x + 1j * y, np.exp(1j * yaws)
         labels = list(scan.ids or ()), list(scan.signatures or ())
         noise = model.noise(values)
         return Sightings(model, scan.t, values, noise, origins, axes, *labels, mount, scan.sensor)
@@ -92,6 +90,10 @@ class Sightings(NamedTuple):
         sensors, axes = self._placed(robot)
         return sensors + axes * self.model.locate(self.values, robot[self.model.own])
 
+    def nearest(self) -> float:
+        """Return the shortest range."""
+        return min(self.values[:, 0].tolist())
+
     def spreads(self) -> Array:
         """Return the variance of each point along one axis, averaged over directions."""
         return spreads(self.values[:, 0], self.variances)
@@ -105,10 +107,18 @@ class Sightings(NamedTuple):
     def linearise(self, robot: Sequence[float], landmarks: Array) -> Linearised:
         """Set each detection against its landmark, a complex point."""
         sensors, axes = self._placed(robot)
-        predicted = self.model.predict((landmarks - sensors) * axes.conj(), robot[self.model.own])
+        predicted = self.model.predict((landmarks - sensors) / axes, robot[self.model.own])
         residual = self.model.residuals(self.values, predicted.values).ravel()
         H = _joint_jacobian(predicted, axes[:, None], landmarks - complex(robot[0], robot[1]))
         return Linearised(residual, H, self.variances.ravel(), self.model.states)
+
+    def misfit(self, i: int, robot: Sequence[float], landmark: Array) -> float:
+        """Return one detection's squared error against a landmark, in the sensor's variances."""
+        in_base = (landmark.item() - complex(robot[0], robot[1])) * cmath.exp(-1j * robot[2])
+        offset = np.array([(in_base - self.origins.item(i)) / self.axes.item(i)])
+        predicted = self.model.predict(offset, robot[self.model.own]).values[0]
+        errors = self.model.residuals(self.values[i], predicted)
+        return errors.dot(errors / self.variances[i])
 
     def linearise_far(self, robot: Sequence[float], landmarks: Array, bend: complex) -> Linearised:
         """`linearise` for predictions that may be off by as much as their range.
@@ -171,6 +181,14 @@ def _joint_jacobian(predicted: Prediction, axes: Array | complex, levers: Array)
     if own is not None:
         H[:, 3:first] = own.reshape(count * size, -1)
     return H
+
+
+@functools.lru_cache(maxsize=256)
+def _repeated(mount: Pose, count: int) -> tuple[Array, Array]:
+    """Return the origins and axes of so many detections from one place. They are shared."""
+    both = np.repeat([[complex(mount.x, mount.y)], [cmath.exp(1j * mount.yaw)]], count, axis=1)
+    both.flags.writeable = False
+    return both[0], both[1]
 
 
 @functools.lru_cache(maxsize=256)

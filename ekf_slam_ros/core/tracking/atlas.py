@@ -49,6 +49,8 @@ class Atlas:
         """Where a satellite fix puts the robot while it is lost."""
         self.growing = False
         """Whether a landmark without id was confirmed since the last search for a fit."""
+        self.tried: stacked.Innovation | None = None
+        """That of the whole scan in hand, if matching has worked it out and it still holds."""
         self._area: tuple[complex, float, Array] | None = None
         """The centre, radius and slots of the latest search for landmarks nearby."""
 
@@ -64,12 +66,17 @@ class Atlas:
 
     def nearby(self, radius: float) -> Array:
         """Return the slots within a distance of the robot, frozen ones included."""
+        return self.around(radius)[0]
+
+    def around(self, radius: float) -> tuple[Array, Array]:
+        """Return the slots that are `nearby`, and their points."""
         belief, here = self.belief, self.position()
         if self._area is None or abs(here - self._area[0]) + radius > self._area[1]:
             slots, wider = np.flatnonzero(self.register.alive), 1.3 * radius + 1
             self._area = here, wider - 0.5, slots[np.abs(belief.points(slots) - here) < wider]
-        slots = self._area[2]
-        return slots[np.abs(belief.points(slots) - here) < radius]
+        points = belief.points(slots := self._area[2])
+        near = np.abs(points - here) < radius
+        return slots[near], points[near]
 
     def look_afresh(self) -> None:
         """Forget what was nearby, since landmarks may have moved."""
@@ -157,6 +164,7 @@ class Atlas:
         """Take landmarks out."""
         slots = np.array(slots, int)
         self.belief.remove(slots)
+        self.tried = None
         self.register.strike(slots)
         self.standing.forget(slots.tolist())
         if self._area is not None:

@@ -34,4 +34,5 @@ def condition(atlas: Atlas) -> Condition:
         standing.lost is not None,
         [register.names[slot] for slot in adrift.tolist()],
         [name for name, n in register.strikes.items() if name is not None and n > RESTLESS],
+        skids=atlas.skids,
     )

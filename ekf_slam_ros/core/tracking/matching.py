@@ -6,9 +6,9 @@ import math
 
 import numpy as np
 
-from ekf_slam_ros.core.ekf import edits
+from ekf_slam_ros.core.ekf import edits, stacked
 from ekf_slam_ros.core.geometry import Array
-from ekf_slam_ros.core.mapping import association
+from ekf_slam_ros.core.mapping import association, gating, plain
 from ekf_slam_ros.core.mapping.association import (
     NONE,
     SKIP,
@@ -36,9 +36,10 @@ def match(atlas: Atlas, seen: Sightings) -> list[int]:
         _skip_repeated_ids(atlas, seen, slots)
     if None in names:
         atlas.view(seen).learn(seen.values)
+        if len(names) == 1:
+            return _associate(atlas, seen, None).tolist()
         anonymous = [i for i, name in enumerate(seen.ids) if name is None]
-        taken = [slot for slot in slots if slot >= 0]
-        found = _associate(atlas, seen.take(anonymous) if len(names) > 1 else seen, taken)
+        found = _associate(atlas, seen.take(anonymous), [slot for slot in slots if slot >= 0])
         for i, slot in zip(anonymous, found.tolist(), strict=True):
             slots[i] = slot
     return slots
@@ -61,12 +62,17 @@ def _skip_repeated_ids(atlas: Atlas, seen: Sightings, slots: list[int]) -> None:
             atlas.tally.drop("repeated_id", "One scan holds the same id twice.")
 
 
-def _associate(atlas: Atlas, seen: Sightings, taken: list[int]) -> Array:
-    """Match detections that have no id to the landmarks nearby."""
+def _associate(atlas: Atlas, seen: Sightings, taken: list[int] | None) -> Array:
+    """Match detections without id to the landmarks nearby that others have not ``taken``."""
     settings, register, belief = atlas.parameters.association, atlas.register, atlas.belief
     reach = max(seen.values[:, 0].tolist()) + math.hypot(*seen.mount[:2])
-    spread = belief.robot_covariance()[:2, :2].trace() + max(seen.variances[:, 0].tolist())
-    slots = atlas.thawed(atlas.nearby(reach + min(0.5 + 5 * math.sqrt(spread), 1 + reach / 2)))
+    covariance = belief.robot_covariance()
+    spread = covariance.item(0, 0) + covariance.item(1, 1) + max(seen.variances[:, 0].tolist())
+    slots, points = atlas.around(reach + min(0.5 + 5 * math.sqrt(spread), 1 + reach / 2))
+    usual = taken is None and atlas.standing.lost is None and not register.challengers
+    if usual and len(slots) and (found := _plain_matches(atlas, seen, slots, points)) is not None:
+        return found
+    slots = atlas.thawed(slots)
     if taken:
         slots = np.setdiff1d(slots, taken)
     if not len(slots):
@@ -85,6 +91,35 @@ def _associate(atlas: Atlas, seen: Sightings, taken: list[int]) -> Array:
             found[doubtful] = SKIP
             message = "A detection was near a landmark, but not clearly of it."
             atlas.tally.drop("ambiguous", message, count)
+    return found
+
+
+def _plain_matches(atlas: Atlas, seen: Sightings, slots: Array, points: Array) -> Array | None:
+    """Try the usual case, in which each detection is plainly of its nearest landmark.
+
+    The test is the innovation that the update needs in any case, so it costs next to nothing.
+    """
+    register, view, settings = atlas.register, atlas.view(seen), atlas.parameters.association
+    gaps = np.abs(seen.points(atlas.belief.robot())[:, None] - points)
+    rows = np.concatenate([seen.values[:, :1], seen.variances], axis=1).tolist()
+    if (guess := plain.nearest(gaps, rows, settings.match_gate)) is None:
+        return None
+    found = slots[guess.landmarks]
+    signed = seen.signatures.count(None) < len(found)
+    if signed and not compatible(register.kinds(seen.signatures), register.kind[found]).all():
+        return None
+    innovation = stacked.innovate(atlas.belief, seen, found)
+    if not gating.all_fit(innovation.nis(), 2, len(found), settings.new_gate):
+        return None
+    old, recent = view.trust(), atlas.clock - TRACKED
+    history = zip(register.confirmed[found].tolist(), register.seen[found].tolist(), strict=True)
+    trusts = [
+        (TRUST_TRACKED if t > recent else old) if sure else TRUST_PROVISIONAL for sure, t in history
+    ]
+    fit = innovation.residual, innovation.S
+    if not plain.holds(guess, fit, trusts, view.density(), settings.match_gate):
+        return None
+    atlas.tried = innovation
     return found
 
 

@@ -21,12 +21,17 @@ def update(
     """Apply the detections that fit their landmarks. Return those slots, and the other rows."""
     belief, register = atlas.belief, atlas.register
     rows = [i for i, slot in enumerate(matched) if slot >= 0]
-    if len(rows) < len(matched):
-        seen, matched = seen.take(rows), [matched[i] for i in rows]
-    slots = np.array(matched, int)
+    innovation, atlas.tried, size, count = atlas.tried, None, seen.model.size, len(matched)
     if not rows:
-        return slots, []
-    innovation, fitting = _gated(atlas, seen, slots)
+        return np.array(rows, int), []
+    if len(rows) < count:
+        seen, matched = seen.take(rows), [matched[i] for i in rows]
+        innovation = innovation and stacked.narrowed(innovation, rows, size)
+    slots = np.array(matched, int)
+    innovation = innovation or stacked.innovate(belief, seen, slots)
+    nis = innovation.nis()
+    atlas.noise.sensor(seen.sensor).fitted(nis, size * len(rows), size * count)
+    innovation, fitting = _gated(atlas, seen, slots, innovation, nis)
     if listener is not None:
         names = [register.names[slot] for slot in matched]
         used = np.ones(len(rows), bool) if fitting is None else fitting
@@ -51,12 +56,14 @@ def update(
     return slots, rejected
 
 
-def _gated(atlas: Atlas, seen: Sightings, slots: Array) -> tuple[Innovation, Array | None]:
-    """Return the innovation, and which detections pass; None if they plainly all do."""
+def _gated(
+    atlas: Atlas, seen: Sightings, slots: Array, innovation: Innovation, nis: float
+) -> tuple[Innovation, Array | None]:
+    """Return the innovation to use, and which detections pass; None if they plainly all do."""
     belief, register = atlas.belief, atlas.register
     gate, size = atlas.parameters.association.new_gate, seen.model.size
-    innovation, fitting = stacked.innovate(belief, seen, slots), None
-    if not gating.all_fit(innovation.nis(), size, len(slots), gate):
+    fitting = None
+    if not gating.all_fit(nis, size, len(slots), gate):
         fitting = gating.plausible(innovation.residual, innovation.S, size, gate)
         if gating.is_loose(innovation.S, seen.variances)[~fitting].any():
             innovation = stacked.innovate_far(belief, seen, slots)
@@ -67,7 +74,9 @@ def _gated(atlas: Atlas, seen: Sightings, slots: Array) -> tuple[Innovation, Arr
             fitting = gating.plausible(innovation.residual, innovation.S, size, gate)
 
     stds = np.sqrt(innovation.S.diagonal())
-    pulls = np.minimum(np.maximum(innovation.residual / stds, -(gate**0.5)), gate**0.5)
+    pulls = innovation.residual / stds
+    if nis > gate:  # No pull is greater than all together.
+        pulls = np.minimum(np.maximum(pulls, -(gate**0.5)), gate**0.5)
     strains = register.strain[slots] = strain.KEPT * register.strain[slots] + pulls.view(complex)
     if max(map(abs, strains.tolist())) * (1 - strain.KEPT) > strain.DISPLACED[0]:
         off = strain.displaced(as_rows(strains), stds.reshape(-1, size), seen.values[:, 0])

@@ -151,7 +151,11 @@ def merge_twins(atlas: Atlas, seen: Sightings, after_loop: bool) -> None:
 
 
 def _fits(atlas: Atlas, seen: Sightings, i: int, slot: int, gate: float) -> bool:
-    return stacked.innovate(atlas.belief, seen.take([i]), np.array([slot])).nis() < gate
+    belief, slots = atlas.belief, np.array([slot])
+    # What fits by the sensor's noise alone needs no look at the covariance.
+    if seen.misfit(i, belief.robot(), belief.points(slots)) < gate:
+        return True
+    return stacked.innovate(belief, seen.take([i]), slots).nis() < gate
 
 
 def _is_proven(atlas: Atlas, seen: Sightings, i: int, slot: int) -> bool:
