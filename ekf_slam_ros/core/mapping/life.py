@@ -19,6 +19,7 @@ from ekf_slam_ros.core.parameters import Parameters
 MAX_PROVISIONAL = 300  # landmarks; bounds the work amid clutter
 PROBATION_TIME, PROBATION_SCANS = 0.7, 4  # unseen for both, a provisional landmark is dropped
 REVIEW_PERIOD = 0.5  # s
+QUIET, QUIET_PERIOD = 4.0, 2.0  # s without a new landmark, and the longer period from then on
 GRACE = 1.5  # s that any landmark may be missed
 CREDIT = 4.0  # s that one without an id may be missed for each second that it was seen
 SIDES = 12  # directions from which a landmark can be seen

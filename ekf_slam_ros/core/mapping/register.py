@@ -82,6 +82,8 @@ class Register:
         self.provisional: dict[int, int] = {}
         """The number of the scan that last saw each provisional landmark."""
         self.signatures: list[Label] = []
+        self.newest = LONG_AGO
+        """When the latest landmark was born."""
         self._numbered: dict[Label, int] = {}
         self._serial = 0
 
@@ -119,6 +121,7 @@ class Register:
         """Record new landmarks, which have been seen once. One with a known id challenges it."""
         if (extra := max(slots.tolist()) + 1 - len(self._table)) > 0:
             self._keep(np.append(self._table, BLANK.repeat(extra + len(self._table) // 4)))
+        self.newest = max(self.newest, t)
         for slot, name, kind in zip(slots.tolist(), ids, kinds.tolist(), strict=True):
             self._table[slot] = BLANK
             self.alive[slot], self.kind[slot], self.sightings[slot] = True, kind, 1
@@ -169,7 +172,7 @@ class Register:
             self._table[column] = arrays[column]
         self.names, self.provisional = dict(header["names"]), dict(header["provisional"])
         self.signatures, self._serial = list(header["signatures"]), header["serial"]
-        self.strikes = dict(header["strikes"])
+        self.strikes, self.newest = dict(header["strikes"]), self.born.max(initial=LONG_AGO).item()
         for slot, name in self.names.items():
             if slot in header["challengers"]:
                 self.challengers[name] = slot

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import cmath
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -12,6 +14,9 @@ from ekf_slam_ros.core.parameters import Sensor
 
 TINY = 1e-15 + 0j  # m; a landmark right on the sensor must not divide by zero
 WIDEST = 1.2  # rad off the axis; no camera that reports depth sees more
+
+OnePrediction = tuple[float, float, complex, complex, Sequence[float], Sequence[float]]
+"""The range and the bearing, their gradients by the offset, and those by the calibration."""
 
 
 class RangeBearing(Measurement):
@@ -32,6 +37,12 @@ class RangeBearing(Measurement):
         values[..., 1] = np.arctan2(offsets.imag, offsets.real)
         gradients[..., 0], gradients[..., 1] = offsets / ranges, 1j / offsets.conj()
         return Prediction(values, gradients)
+
+    def predict_one(self, offset: complex, calibration: Sequence[float]) -> OnePrediction:
+        """`predict` in plain numbers, which for a few detections are quicker than arrays."""
+        offset += TINY
+        distance, bearing = cmath.polar(offset)
+        return distance, bearing, offset / distance, 1j / offset.conjugate(), (), ()
 
     def locate(self, values: Array, calibration: Sequence[float] = ()) -> Array:
         return values[..., 0] * np.exp(1j * values[..., 1])
@@ -72,6 +83,23 @@ class Camera(RangeBearing):
         gradients.imag *= stretch
         values[..., 0] = kept * ranges + range_offset
         return Prediction(values, gradients, by_calibration)
+
+    def predict_one(self, offset: complex, calibration: Sequence[float]) -> OnePrediction:
+        stretch, range_offset, depth = calibration
+        seen = complex(offset.real, stretch * offset.imag)
+        distance, bearing, along, across, _, _ = super().predict_one(seen, ())
+        lost = 1 - math.cos(min(abs(bearing), WIDEST))
+        kept, slope = (
+            1 - depth * lost,
+            depth * distance * math.sin(bearing) * (abs(bearing) < WIDEST),
+        )
+        along = kept * along - slope * across
+        own = (
+            (along.imag * offset.imag, 1.0, -distance * lost),
+            (across.imag * offset.imag, 0.0, 0.0),
+        )
+        along, across = (complex(g.real, stretch * g.imag) for g in (along, across))
+        return kept * distance + range_offset, bearing, along, across, *own
 
     def locate(self, values: Array, calibration: Sequence[float] = ()) -> Array:
         stretch, range_offset, depth = calibration

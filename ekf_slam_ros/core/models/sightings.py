@@ -8,15 +8,18 @@ from __future__ import annotations
 
 import cmath
 import functools
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from ekf_slam_ros.core.events import Label, Scan
-from ekf_slam_ros.core.geometry import Array, Pose, as_rows, rigid_motions
+from ekf_slam_ros.core.geometry import Array, Pose, as_rows, rigid_motions, wrap
 from ekf_slam_ros.core.models.measurement import Measurement, Prediction
-from ekf_slam_ros.core.models.range_bearing import spreads
+from ekf_slam_ros.core.models.range_bearing import RangeBearing, spreads
+
+FEW = 10  # detections, up to which plain numbers are quicker than arrays
 
 
 class Linearised(NamedTuple):
@@ -106,19 +109,22 @@ class Sightings(NamedTuple):
 
     def linearise(self, robot: Sequence[float], landmarks: Array) -> Linearised:
         """Set each detection against its landmark, a complex point."""
+        if len(landmarks) <= FEW and isinstance(self.model, RangeBearing):
+            return self._linearise_few(self.model, robot, landmarks)
         sensors, axes = self._placed(robot)
         predicted = self.model.predict((landmarks - sensors) / axes, robot[self.model.own])
         residual = self.model.residuals(self.values, predicted.values).ravel()
         H = _joint_jacobian(predicted, axes[:, None], landmarks - complex(robot[0], robot[1]))
         return Linearised(residual, H, self.variances.ravel(), self.model.states)
 
-    def misfit(self, i: int, robot: Sequence[float], landmark: Array) -> float:
+    def misfit(self, i: int, robot: Sequence[float], landmark: complex) -> float:
         """Return one detection's squared error against a landmark, in the sensor's variances."""
-        in_base = (landmark.item() - complex(robot[0], robot[1])) * cmath.exp(-1j * robot[2])
-        offset = np.array([(in_base - self.origins.item(i)) / self.axes.item(i)])
-        predicted = self.model.predict(offset, robot[self.model.own]).values[0]
-        errors = self.model.residuals(self.values[i], predicted)
-        return errors.dot(errors / self.variances[i])
+        assert isinstance(self.model, RangeBearing)
+        in_base = (landmark - complex(robot[0], robot[1])) * cmath.exp(-1j * robot[2])
+        offset = (in_base - self.origins.item(i)) / self.axes.item(i)
+        distance, direction, *_ = self.model.predict_one(offset, robot[self.model.own])
+        (r, bearing), (along, across) = self.values[i].tolist(), self.variances[i].tolist()
+        return (r - distance) ** 2 / along + wrap(bearing - direction) ** 2 / across
 
     def linearise_far(self, robot: Sequence[float], landmarks: Array, bend: complex) -> Linearised:
         """`linearise` for predictions that may be off by as much as their range.
@@ -159,6 +165,34 @@ class Sightings(NamedTuple):
         predicted, axis = self._at_mount(robot, landmarks)
         return _joint_jacobian(predicted, axis, landmarks - complex(robot[0], robot[1]))
 
+    def _linearise_few(
+        self, model: RangeBearing, robot: Sequence[float], landmarks: Array
+    ) -> Linearised:
+        """`linearise` in plain numbers."""
+        here, turn = complex(robot[0], robot[1]), cmath.exp(1j * robot[2])
+        predict, calibration = model.predict_one, robot[model.own]
+        residual: list[float] = []
+        entries: list[float] = []
+        columns = (
+            landmarks.tolist(),
+            self.origins.tolist(),
+            self.axes.tolist(),
+            self.values.tolist(),
+        )
+        for landmark, origin, axis, (r, bearing) in zip(*columns, strict=True):
+            lever, axis = landmark - here, axis * turn
+            distance, direction, a, b, own_a, own_b = predict(
+                (lever - origin * turn) / axis, calibration
+            )
+            residual += r - distance, math.remainder(bearing - direction, math.tau)
+            a, b, lever = a * axis, b * axis, lever.conjugate()
+            entries += -a.real, -a.imag, -(a * lever).imag, a.real, a.imag
+            entries += -b.real, -b.imag, -(b * lever).imag, b.real, b.imag, *own_a, *own_b
+        count, first = len(landmarks), len(model.states)
+        H = np.zeros((2 * count, first + 2 * count))
+        H.put(_entries(count, first), entries)
+        return Linearised(np.array(residual), H, self.variances.ravel(), model.states)
+
     def _placed(self, robot: Sequence[float]) -> tuple[Array, Array]:
         """Return the sensor's position and axis in the map, for each detection."""
         turn = cmath.exp(1j * robot[2])
@@ -189,6 +223,16 @@ def _repeated(mount: Pose, count: int) -> tuple[Array, Array]:
     both = np.repeat([[complex(mount.x, mount.y)], [cmath.exp(1j * mount.yaw)]], count, axis=1)
     both.flags.writeable = False
     return both[0], both[1]
+
+
+@functools.cache
+def _entries(count: int, first: int) -> Array:
+    """Return the flat indices in H of what `Sightings._linearise_few` lists."""
+    rows = np.arange(2 * count * (first + 2 * count)).reshape(count, 2, first + 2 * count)
+    places: list[int] = []
+    for k, pair in enumerate(rows):
+        places += *pair[:, [0, 1, 2, first + 2 * k, first + 2 * k + 1]].flat, *pair[:, 3:first].flat
+    return np.array(places, int)
 
 
 @functools.lru_cache(maxsize=256)

@@ -86,8 +86,10 @@ class Track:
 
     def at(self, t: float) -> Pose:
         """Return the pose at a time, or at the nearer end of the path."""
-        k, fraction = self._locate(t)
         poses = self._poses
+        if t >= self.times[-1]:
+            return poses[-1]
+        k, fraction = self._locate(t)
         return interpolate(poses[k], poses[k + 1], fraction) if fraction else poses[k]
 
     def is_guess(self, t: float) -> bool:
@@ -95,6 +97,8 @@ class Track:
 
         The ends of such a gap are far better known than the way between them.
         """
+        if self._doubts[0] == self._doubts[-1]:
+            return False
         k, fraction = self._locate(t)
         if not (fraction and self._has_poses) or self._doubts[k] == self._doubts[k + 1]:
             return False

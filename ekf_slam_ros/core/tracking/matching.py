@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 
 import numpy as np
@@ -25,8 +26,7 @@ from ekf_slam_ros.core.tracking.atlas import Atlas
 def match(atlas: Atlas, seen: Sightings) -> list[int]:
     """Return each detection's slot, or NONE if it is of no landmark here, or SKIP."""
     register, lost = atlas.register, atlas.standing.lost
-    known = register.slots
-    slots = [known.get(name, NONE) for name in seen.ids]
+    slots = list(map(register.slots.get, seen.ids, itertools.repeat(NONE)))
     if lost is not None:  # A frozen landmark's id is mapped afresh, in the sketch.
         for i, (name, slot) in enumerate(zip(seen.ids, slots, strict=True)):
             if slot >= 0 and register.born[slot] <= lost:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from ekf_slam_ros.core.ekf import edits, stacked
@@ -9,7 +11,7 @@ from ekf_slam_ros.core.ekf.stacked import Innovation
 from ekf_slam_ros.core.filter import Listener, innovations
 from ekf_slam_ros.core.geometry import Array, as_rows
 from ekf_slam_ros.core.mapping import duplicates, gating, strain
-from ekf_slam_ros.core.mapping.association import TRACKED
+from ekf_slam_ros.core.mapping.association import NONE, TRACKED
 from ekf_slam_ros.core.models.sightings import Sightings
 from ekf_slam_ros.core.tracking import upkeep
 from ekf_slam_ros.core.tracking.atlas import Atlas
@@ -20,11 +22,11 @@ def update(
 ) -> tuple[Array, list[int]]:
     """Apply the detections that fit their landmarks. Return those slots, and the other rows."""
     belief, register = atlas.belief, atlas.register
-    rows = [i for i, slot in enumerate(matched) if slot >= 0]
     innovation, atlas.tried, size, count = atlas.tried, None, seen.model.size, len(matched)
-    if not rows:
-        return np.array(rows, int), []
-    if len(rows) < count:
+    rows: Sequence[int] = range(count)
+    if min(matched, default=NONE) < 0:
+        if not (rows := [i for i, slot in enumerate(matched) if slot >= 0]):
+            return np.array(rows, int), []
         seen, matched = seen.take(rows), [matched[i] for i in rows]
         innovation = innovation and stacked.narrowed(innovation, rows, size)
     slots = np.array(matched, int)
@@ -36,7 +38,7 @@ def update(
         names = [register.names[slot] for slot in matched]
         used = np.ones(len(rows), bool) if fitting is None else fitting
         listener(innovations(seen, names, innovation.residual, innovation.S, used))
-    rejected = [] if fitting is None else [rows[k] for k in np.flatnonzero(~fitting)]
+    rejected = [] if fitting is None else [rows[k] for k in np.flatnonzero(~fitting).tolist()]
     if rejected and fitting is not None:
         message = "A detection lay too far from its landmark, and was rejected."
         atlas.tally.drop("outlier", message, len(rejected))
@@ -48,7 +50,7 @@ def update(
     correction = stacked.update(belief, seen, slots, innovation)
     register.sightings[slots] += 1
     register.seen[slots] = atlas.clock
-    if None in seen.ids and len(slots) > 1:
+    if len(slots) > 1 and None in seen.ids:
         duplicates.note_companions(register, slots, belief.points(slots))
     atlas.noise.corrected(correction)
     if atlas.strain.add(correction):

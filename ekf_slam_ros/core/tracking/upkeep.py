@@ -116,6 +116,15 @@ def within_reach(atlas: Atlas, seen: Sightings) -> Array:
     return slots[atlas.register.confirmed[slots] & (atlas.register.sensor[slots] != UNVIEWED)]
 
 
+def review_period(atlas: Atlas) -> float:
+    """Return the seconds between two reviews. A map that is not changing needs fewer."""
+    register, standing = atlas.register, atlas.standing
+    if not (register.has_anonymous() or register.challengers):
+        return max(atlas.parameters.landmarks.forget_after / 10, life.REVIEW_PERIOD)
+    quiet = atlas.clock > register.newest + life.QUIET and standing.lost is None
+    return life.QUIET_PERIOD if quiet and not register.challengers else life.REVIEW_PERIOD
+
+
 def review_misses(atlas: Atlas, seen: Sightings, used: Array, elapsed: float) -> Array:
     """Learn from where landmarks are seen, and how surely. Return those that are gone."""
     register, view, slots = atlas.register, atlas.view(seen), within_reach(atlas, seen)
@@ -153,7 +162,7 @@ def merge_twins(atlas: Atlas, seen: Sightings, after_loop: bool) -> None:
 def _fits(atlas: Atlas, seen: Sightings, i: int, slot: int, gate: float) -> bool:
     belief, slots = atlas.belief, np.array([slot])
     # What fits by the sensor's noise alone needs no look at the covariance.
-    if seen.misfit(i, belief.robot(), belief.points(slots)) < gate:
+    if seen.misfit(i, belief.robot(), belief.points(slots).item()) < gate:
         return True
     return stacked.innovate(belief, seen.take([i]), slots).nis() < gate
 
