@@ -20,10 +20,11 @@ PATIENCE = 120  # s
 
 @contextlib.contextmanager
 def chromium(profile):
-    """Give a `Tab`, or skip the test where there is no browser."""
+    """Give a `Tab`, or skip the test where there is no browser. Under CI, fail there."""
     program = next(filter(None, map(shutil.which, NAMES)), None)
     if program is None:
-        pytest.skip("no Chromium is on PATH, so the report's page is not run")
+        give_up = pytest.fail if os.environ.get("CI") else pytest.skip
+        give_up("no Chromium is on PATH, so the report's page is not run")
     as_root = ["--no-sandbox"] if os.geteuid() == 0 else []  # It will not start as root otherwise.
     # Chromium reads descriptor 3 and writes 4.
     shell = ["sh", "-c", 'exec "$@" 3<&0 4>&1 </dev/null >/dev/null 2>&1', "sh"]

@@ -28,4 +28,5 @@ def pytest_make_collect_report(collector):
     report = (yield).get_result()
     if report.failed and "No module named 'rosbags'" in str(report.longrepr):
         report.outcome = "skipped"
-        report.longrepr = (collector.nodeid, 0, "offline bags need: pip install rosbags")
+        reason = "offline bags need rosbags: docs/robot.md has its install line, under Build"
+        report.longrepr = (collector.nodeid, 0, reason)

@@ -29,6 +29,7 @@ from ekf_slam_ros.sim.world import World
 WORLD = "room"
 DRIVE = 18.0  # real seconds into which the route is squeezed
 PATIENCE = 30.0  # s without a new pose, before the demo gives up
+DOMAINS = range(215, 233)  # Safe on Linux, as 0 to 101 are, which robots and our tests use.
 FOLDER = Path("out", "demo")
 NO_ROS = Path(sys.prefix, "no-ros.txt")
 
@@ -57,7 +58,7 @@ def run_nodes(start: float, end: float, saves: str) -> list[PoseEstimate]:
     """Run both nodes over the simulated times given, and return the poses that were published."""
     # A domain of its own, on loopback, keeps the demo apart from any robot.
     os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
-    os.environ["ROS_DOMAIN_ID"] = str(20 + os.getpid() % 80)
+    os.environ["ROS_DOMAIN_ID"] = str(DOMAINS[os.getpid() % len(DOMAINS)])
     slam = {"world": WORLD, "use_sim_time": "true", "save.directory": saves}
     simulator = {"world": WORLD, "speed": (end - start) / DRIVE, "wait": PATIENCE}
     with (
