@@ -4,13 +4,15 @@ import os
 import signal
 import time
 
+import numpy as np
 import pytest
 from nodes.rig import LATCHED
 from sensor_msgs.msg import PointCloud2
 
+from ekf_slam_ros.core.estimates import Landmark
 from ekf_slam_ros.core.estimator import Estimator
 from ekf_slam_ros.core.geometry import Pose
-from ekf_slam_ros.files.maps import read_map, read_start
+from ekf_slam_ros.files.maps import read_map, read_start, write_map
 
 
 def ids_in(path):
@@ -49,7 +51,9 @@ def test_no_save_restart_or_reset_loses_an_earlier_map(rig, robot):
 
 
 def test_it_resumes_from_its_state_and_localises_in_its_map(rig, robot):
+    before = signal.signal(signal.SIGHUP, signal.SIG_DFL)  # The tests may run under nohup.
     first = robot.attach()
+    signal.signal(signal.SIGHUP, before)
     robot.drive()
     assert first.stop(signal.SIGHUP) == 0
     automatic = rig.saves / "autosave"
@@ -71,6 +75,27 @@ def test_it_resumes_from_its_state_and_localises_in_its_map(rig, robot):
     assert robot.published_pose()[0] == pytest.approx(robot.pose, abs=0.01)
     assert lost.stop() == 0
     assert not (automatic / "earlier").exists()
+
+
+def test_a_large_survey_costs_only_what_is_visited(rig, robot):
+    """The covariance of all 10,000 would take 1,600 MB."""
+    far = {100 + k: complex(50 + k % 100, k // 100) for k in range(10_000 - len(robot.landmarks))}
+    surveyed = [
+        Landmark(name, point.real, point.imag, 1e-4 * np.eye(2))
+        for name, point in (robot.landmarks | far).items()
+    ]
+    write_map(rig.folder / "survey.yaml", surveyed, "map")
+    for start in (rig.folder / "survey.yaml", rig.saves / "state.npz"):
+        node = robot.attach({"map_file": str(start), "save.on_exit": False})
+        robot.drive()
+        assert robot.published_pose()[0] == pytest.approx(robot.pose, abs=0.01)
+        assert rig.call("ekf_slam/save_map").success
+        assert node.megabytes("VmHWM") < 400
+        assert (rig.saves / "state.npz").stat().st_size < 4e6
+        assert node.stop() == 0
+    saved = Estimator({}, read_start(rig.saves / "state.npz")).landmarks()
+    assert len(saved) == len(surveyed)
+    assert {mark.id for mark in saved if mark.covariance[0, 0] < 1e-4} == set(robot.landmarks)
 
 
 def test_field_case_21_unwritable_folder_kill_and_cut_off_map(rig, robot):
