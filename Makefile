@@ -1,4 +1,4 @@
-# make setup | demo | test | bench | bench-live | test-jazzy | test-humble | reference
+# make setup | demo | test | bench | bench-live | soak | test-jazzy | test-humble | reference | animation
 # docs/development.md describes each target.
 
 PYTHON ?= python3
@@ -19,7 +19,7 @@ ROS_SETUP := setup.py tools/install_ros.py tools/interfaces.py
 DETECTORS := apriltag_msgs landmark_msgs fiducial_msgs eufs_msgs fs_msgs
 INSTALL := -m pip install --quiet --disable-pip-version-check
 
-.PHONY: setup demo test bench bench-live test-jazzy test-humble reference
+.PHONY: setup demo test bench bench-live soak test-jazzy test-humble reference animation
 
 setup: .venv/ready
 
@@ -38,6 +38,9 @@ bench: .venv/ready .venv/peers
 bench-live: .venv/ready
 	.venv/bin/python benchmarks/live.py
 
+soak: .venv/ready
+	.venv/bin/python benchmarks/soak.py
+
 test-jazzy: .venv-jazzy/ready .venv-jazzy/detectors
 	CI=true .venv-jazzy/bin/python -m pytest test/nodes
 
@@ -46,6 +49,9 @@ test-humble: .venv-humble/ready
 
 reference: .venv/ready
 	.venv/bin/python tools/reference.py
+
+animation: .venv/ready
+	.venv/bin/python tools/animation.py
 
 .venv/ready: $(ROS_SETUP) $(PINS)/kilted.txt
 	$(PYTHON) -m venv .venv
