@@ -19,9 +19,11 @@ import numpy as np  # noqa: E402
 from accuracy_rows import WOODS, Absent, Bench, Score, score  # noqa: E402
 from tables import add_data_argument, line, table, verdict  # noqa: E402
 
+from ekf_slam_ros.analysis.refining.building import NOISES  # noqa: E402
 from ekf_slam_ros.analysis.scoring import summary  # noqa: E402
 from ekf_slam_ros.analysis.scoring.errors import nees  # noqa: E402
-from ekf_slam_ros.analysis.tuning.fit import OFFSET, tunable, tune  # noqa: E402
+from ekf_slam_ros.analysis.tuning.fit import tune  # noqa: E402
+from ekf_slam_ros.core.models.motion import motion_model  # noqa: E402
 from ekf_slam_ros.core.parameters import Parameters  # noqa: E402
 from ekf_slam_ros.core.recording import Recording  # noqa: E402
 from ekf_slam_ros.files.shipped import locate  # noqa: E402
@@ -30,9 +32,17 @@ from ekf_slam_ros.sim.simulation import simulate  # noqa: E402
 from ekf_slam_ros.sim.world import World  # noqa: E402
 
 WORLDS = ("room", "loop", "cones", "beacons")
+OFFSET = "sensor.time_offset"
 FAULTS = {"sensor.outliers": 0.02, OFFSET: -0.1}
 SETTLING = 100  # poses; at first, the truth's own error exceeds the covariance
 SENSOR_TARGET, MOTION_TARGET, PRESET_TARGET, TIME_TARGET = 0.2, 0.4, 1.2, 30.0
+
+
+def noise_of(parameters: Parameters) -> dict:
+    """Return the noise that is tuned."""
+    names = [name for group in motion_model(parameters).noise_names for name in group]
+    values = parameters.values()
+    return {name: values[name] for name in (*(f"sensor.{name}" for name in NOISES), *names)}
 
 
 def simulated(name: str) -> tuple[list[str], bool]:
@@ -42,17 +52,18 @@ def simulated(name: str) -> tuple[list[str], bool]:
     for seed, factors in enumerate(itertools.product((5, 0.2), repeat=2)):
         recording = simulate(world, seed)
         right = Parameters.of(recording.settings)
-        true = {key: v for key, v in tunable(right).items() if v and key != OFFSET}
+        true = {key: v for key, v in noise_of(right).items() if v}
         wrong = {key: v * factors[not key.startswith("sensor")] for key, v in true.items()}
         start = process_time()
-        findings = tune(recording.events, right.changed(wrong, {OFFSET: 0})).findings
+        tuning = tune(recording.events, right.changed(wrong, {OFFSET: 0}))
+        found: dict = {OFFSET: 0.0, **tuning.values}
         seconds.append(process_time() - start)
-        offsets.append(abs(findings[OFFSET].after - FAULTS[OFFSET]))
+        offsets.append(abs(found[OFFSET] - FAULTS[OFFSET]))
         for key, value in true.items():
             if key.startswith("sensor"):
-                sensor.append(abs(findings[key].after / value - 1))
-            elif findings[key].determined:
-                motion.append(abs(findings[key].after / value - 1))
+                sensor.append(abs(found[key] / value - 1))
+            elif tuning.measured[key].determined:
+                motion.append(abs(found[key] / value - 1))
             else:
                 undetermined += 1
     met = max(sensor) <= SENSOR_TARGET and max(motion) <= MOTION_TARGET
@@ -67,12 +78,11 @@ def simulated(name: str) -> tuple[list[str], bool]:
 
 def recorded(title: str, recordings: list[Recording]) -> tuple[list[str], bool]:
     """Start from the default noise and no offset, and keep the rest of the preset."""
-    default, errors, seconds = tunable(Parameters()), [], []
+    default, errors, seconds = noise_of(Parameters()) | {OFFSET: 0.0}, [], []
     for recording in recordings:
         before, start = score(recording, default), process_time()
-        findings = tune(recording.events, before.run.parameters).findings
+        tuned = default | tune(recording.events, before.run.parameters).values
         seconds.append(process_time() - start)
-        tuned = {key: finding.after for key, finding in findings.items()}
         errors.append([figures(s) for s in (before, score(recording, tuned), score(recording, {}))])
     means = np.mean(errors, axis=0)
     cells = ["{:.3f} m, {:.3f} m, {:.1f}".format(*row) for row in means]

@@ -17,7 +17,7 @@ COMMANDS = {
     "replay": "map a bag, CSV log or public data set, and report how it went",
     "refine": "the best map and path that recordings allow, and the robot's calibration",
     "simulate": "write a simulated run as a CSV log, with its truth",
-    "tune": "estimate the noise parameters from a recording, without truth",
+    "tune": "estimate the calibration and the noise from a recording, without truth",
     "montecarlo": "compare configurations over many simulated runs",
     "convert": "turn a recording into a ROS 2 bag",
 }

@@ -111,7 +111,7 @@ def _write(
             if folder not in joined:
                 content["recordings"] = figures.recordings(results, [f.name for f in folders])
             draft = drafts.enter_context(write_results(folder, names, content))
-            replay.write_run(result.run, scores, draft, report)
+            replay.write_run(result.run, scores, draft, report, result)
 
 
 def _rows(result: Hindsight, folder: Path | None) -> Iterator[tuple[str, str]]:

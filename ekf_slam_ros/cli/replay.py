@@ -8,6 +8,7 @@ import shutil
 import textwrap
 from collections.abc import Iterable, Sequence
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from ekf_slam_ros.analysis.run import Run, replay
 from ekf_slam_ros.analysis.scoring import summary
@@ -18,6 +19,9 @@ from ekf_slam_ros.files.maps import read_start, write_map
 from ekf_slam_ros.files.parameter_files import write_parameters
 from ekf_slam_ros.files.result_folder import check_replaceable, left_from_earlier, write_results
 from ekf_slam_ros.files.states import write_state
+
+if TYPE_CHECKING:
+    from ekf_slam_ros.analysis.refining.pipeline import Hindsight
 
 EXAMPLES = """\
 examples:
@@ -72,11 +76,17 @@ def conclude(finished: Run, folder: Path, report: bool = True) -> None:
     print_folder(folder, names)
 
 
-def write_run(finished: Run, scores: summary.Scores, folder: Path, report: bool) -> None:
+def write_run(
+    finished: Run,
+    scores: summary.Scores,
+    folder: Path,
+    report: bool,
+    hindsight: Hindsight | None = None,
+) -> None:
     """Write all of a run's files but the summary."""
     _write_estimate(finished, folder)
     if report:
-        _write_report(finished, scores, folder)
+        _write_report(finished, scores, folder, hindsight)
 
 
 def print_figures(finished: Run, rows: Iterable[tuple[str, str]]) -> None:
@@ -119,13 +129,16 @@ def _write_estimate(finished: Run, folder: Path) -> None:
     write_parameters(folder / results.PARAMETERS, values, "The parameters in effect for this run.")
 
 
-def _write_report(finished: Run, scores: summary.Scores, folder: Path) -> None:
+def _write_report(
+    finished: Run, scores: summary.Scores, folder: Path, hindsight: Hindsight | None
+) -> None:
     # Imported here, since matplotlib alone takes longer to load than a short replay.
     from ekf_slam_ros.analysis.report.page import render
     from ekf_slam_ros.analysis.report.picture import draw_map
 
-    results.write_file(folder / results.REPORT, render(finished, scores))
-    results.write_file(folder / results.PICTURE, draw_map(finished, scores))
+    filtered = hindsight.filtered if hindsight else None
+    results.write_file(folder / results.REPORT, render(finished, scores, hindsight))
+    results.write_file(folder / results.PICTURE, draw_map(finished, scores, filtered))
 
 
 def check_output(folder: Path, names: Sequence[str], given: Iterable[object]) -> None:

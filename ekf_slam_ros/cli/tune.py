@@ -1,24 +1,25 @@
-"""``ekf-slam tune``: estimate the noise parameters from a recording, without truth."""
+"""``ekf-slam tune``: estimate the calibration and the noise from a recording, without truth."""
 
 from __future__ import annotations
 
 import argparse
 import itertools
-import math
 import shlex
 import shutil
 import textwrap
 from pathlib import Path
 
+from ekf_slam_ros.analysis.refining.calibration import Measured
 from ekf_slam_ros.analysis.run import replay
 from ekf_slam_ros.analysis.scoring.errors import trajectory_error
-from ekf_slam_ros.analysis.tuning.fisher import OFFSET
-from ekf_slam_ros.analysis.tuning.fit import OPEN, Fitted, Tuning, tune
+from ekf_slam_ros.analysis.tuning.fit import Tuning, tune
 from ekf_slam_ros.analysis.workers import workers
 from ekf_slam_ros.cli import common
 from ekf_slam_ros.cli.montecarlo import add_jobs_argument, aligned
+from ekf_slam_ros.cli.refine import Bars
 from ekf_slam_ros.core.errors import SlamError
-from ekf_slam_ros.core.parameters import TABLE, Parameters
+from ekf_slam_ros.core.health.findings import GOOD
+from ekf_slam_ros.core.parameters import Parameters
 from ekf_slam_ros.core.recording import Recording
 from ekf_slam_ros.files.atomic import drafts_for, write_atomically
 from ekf_slam_ros.files.checksums import is_sealed, sealed
@@ -28,6 +29,7 @@ from ekf_slam_ros.files.parameter_files import read_parameters, write_parameters
 HEADING = "Written by ekf-slam tune"
 OVERCONFIDENT = 2.0
 POORLY_MATCHED = 0.5
+RAISED = 1.1  # times the measured noise, which is more than rounding
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -46,18 +48,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     """Tune, write the file, and show before and after."""
-    from tqdm import tqdm
-
     out = arguments.out
     _check_out(out)
     recording = common.open_input(arguments)
     before = common.parameters_for(arguments, recording)
 
-    counter = tqdm(bar_format="tuning: {n} replays [{elapsed}]", leave=False, disable=None)
-    with workers(arguments.jobs) as mapper, counter:
-        tuning = tune(recording.events, before, mapper, counter.update)
-    tuned = {name: finding.after for name, finding in tuning.findings.items()}
-    notes = _notes(tuning)
+    bars = Bars()
+    with workers(min(arguments.jobs, 2)) as mapper, bars.rounds:  # One replay before, one after.
+        tuning = tune(recording.events, before, mapper, bars)
+    tuned, notes = tuning.values, _notes(tuning)
     kept = _keep_older_file(out)
     comment = "\n".join([f"{HEADING}.", *notes])
     with write_atomically(out) as file, drafts_for(out) as drafts:
@@ -65,7 +64,7 @@ def run(arguments: argparse.Namespace) -> None:
         file.write(sealed((drafts / out.name).read_bytes()))
 
     print(f"Tuned on {tuning.detections} detections in {tuning.seconds:.0f} s of driving.\n")
-    print(_values(tuning), end="\n\n", flush=True)
+    print(_values(tuning, before), _calibration(tuning), sep="\n\n", end="\n\n", flush=True)
     print(_figures(tuning, recording, before, before.changed(tuned)), end="\n\n")
     print(*notes, *kept, f"Wrote {out}.", sep="\n")
     print(f"Use it with --params {shlex.quote(str(out))}, or params_file:= in a launch.")
@@ -104,37 +103,37 @@ def _keep_older_file(out: Path) -> list[str]:
     return [f"The earlier {out.name} is kept as {copy.name}."]
 
 
-def _values(tuning: Tuning) -> str:
-    rows = [["", "before", "after", "measured, with its 95 % interval"]]
-    for name, finding in tuning.findings.items():
-        rows.append(
-            [name, f"{finding.before:.3g}", f"{finding.after:.3g}", _measured(name, finding)]
-        )
+def _values(tuning: Tuning, before: Parameters) -> str:
+    rows, stated = [["", "before", "after", "measured, with its 95 % interval"]], before.values()
+    for name, value in tuning.values.items():
+        one = tuning.measured.get(name)
+        rows.append([name, _shown(stated[name]), _shown(value), _measured(one) if one else ""])
     return aligned(rows)
 
 
-def _measured(name: str, finding: Fitted) -> str:
-    if not finding.determined:
-        if not _is_rough(name, finding):
-            return "not determined"
-        low, high = (finding.fitted * math.exp(k * finding.error) for k in (-2, 2))
-        return f"only roughly: {low:.2g} to {high:.2g} {TABLE[name].unit}".strip()
-    if math.isnan(finding.error):
-        return "no growth with range was found"
-    if name == OFFSET:
-        return f"{finding.fitted:.3f} ± {2 * finding.error:.3f} s"
-    return f"{finding.fitted:.3g} {TABLE[name].unit} ± {200 * finding.error:.0f} %"
+def _calibration(tuning: Tuning) -> str:
+    rows = [["", "stated", "measured, with its 95 % interval"]]
+    for name, one in tuning.measured.items():
+        if name not in tuning.values:
+            rows.append([name, _shown(one.stated), _measured(one)])
+    return aligned(rows)
 
 
-def _is_rough(name: str, finding: Fitted) -> bool:
-    return not finding.determined and name != OFFSET and finding.error <= OPEN
+def _shown(value: object) -> str:
+    if isinstance(value, list | tuple):
+        return f"[{', '.join(map(_shown, value))}]"
+    return f"{value:.3g}" if isinstance(value, float) else str(value).lower()
+
+
+def _measured(one: Measured) -> str:
+    return f"{one.value:.4f} ± {2 * one.std:.4f}" if one.determined else "not determined"
 
 
 def _figures(tuning: Tuning, recording: Recording, *both: Parameters) -> str:
     healths = tuning.before, tuning.after
     rows = [
         ["", "before", "after"],
-        ["detections matched", *(f"{100 * health.matched:.0f} %" for health in healths)],
+        ["detections matched", *(f"{100 * h.matched / tuning.detections:.0f} %" for h in healths)],
         ["NIS per degree of freedom", *(f"{health.nis:.2f}" for health in healths)],
         ["  in the long run", *(f"{h.long_run.max():.2f}" for h in healths)],
     ]
@@ -150,27 +149,24 @@ def _figures(tuning: Tuning, recording: Recording, *both: Parameters) -> str:
 def _notes(tuning: Tuning) -> list[str]:
     """Return lines that say what the figures mean, for the terminal and the file."""
     notes = []
-    loose = {name: found for name, found in tuning.findings.items() if not found.determined}
-    if names := [name for name, finding in loose.items() if not _is_rough(name, finding)]:
+    if names := [name for name, one in tuning.measured.items() if not one.determined]:
         notes.append(
-            f"This recording cannot determine {', '.join(names)}. Each stays as near its earlier "
-            "value as the data allow."
+            f"This recording cannot determine {', '.join(names)}. Each stays as it was. A longer "
+            "drive with straights, turns and changes of speed would tell more."
         )
-    if loose:
-        notes.append("A longer drive with straights, turns and changes of speed would tell more.")
-    if tuning.raised:
+    values: dict = tuning.values
+    noise = (item for item in tuning.measured.items() if item[0] in values and item[1].determined)
+    if any(values[name] > RAISED * one.value for name, one in noise):
         notes.append(
-            "The sensor's errors persist from scan to scan or have heavy tails, so the noise is "
-            "set above the measured size. The NIS is then below 1, as it should be. A wrong "
-            "sensor.mount has the same effect, so check it."
+            "The sensor's errors persist from scan to scan, so the noise is set above the "
+            "measured size. The NIS is then below 1, as it should be."
         )
     after = tuning.after
     unexplained = (after.overconfident & (after.long_run > OVERCONFIDENT)).any()
-    if unexplained or after.matched < POORLY_MATCHED:
+    if unexplained or after.matched < POORLY_MATCHED * tuning.detections:
         notes.append(
-            "Warning: noise alone does not explain this recording. Check sensor.mount, "
-            "sensor.range_model and the motion model, and look at the report of a replay."
+            "Warning: these values do not explain the recording. Check sensor.range_scale and the "
+            "motion model, and look at the report of a replay."
         )
-    if not tuning.settled:
-        notes.append("Warning: the fit had not settled. Tune again, with this file as --params.")
+    notes += [f"Warning: {one.message}" for one in tuning.health.findings if one.state != GOOD]
     return [line for note in notes for line in textwrap.wrap(note, 96)]

@@ -3,7 +3,7 @@ import pytest
 from worlds import events_of, shipped_world
 
 from ekf_slam_ros.analysis.scoring.montecarlo import Case, compare
-from ekf_slam_ros.analysis.tuning import excerpt, fisher, likelihood
+from ekf_slam_ros.analysis.tuning import excerpt, soundness
 from ekf_slam_ros.analysis.tuning.fit import tune
 from ekf_slam_ros.core.errors import SlamError
 from ekf_slam_ros.core.events import Odometry, Scan, Velocity
@@ -44,14 +44,14 @@ def test_noise_and_offset_are_found_from_five_times_off_despite_outliers():
     events = slalom(late=0.15, outliers=0.05)
     wrong = {name: value * (5, 0.2)[k % 2] for k, (name, value) in enumerate(TRUE.items())}
     tuning = tune(lambda *_: events, Parameters.of(wrong, {"motion.turn_std": 0.005}))
-    found = tuning.findings
+    found, values = tuning.measured, tuning.values
     for name, value in TRUE.items():
         assert found[name].determined
-        assert found[name].after == pytest.approx(value, rel=0.2 if "sensor" in name else 0.4)
-    assert found["sensor.time_offset"].after == pytest.approx(-0.15, abs=0.05)  # Half a step.
-    assert found["sensor.range_std_per_metre"].after == 0
+        assert values[name] == pytest.approx(value, rel=0.2 if "sensor" in name else 0.4)
+    assert values["sensor.time_offset"] == pytest.approx(-0.15, abs=0.05)  # Half a step.
+    assert values["sensor.range_std_per_metre"] == 0
     assert not found["motion.turn_std"].determined
-    assert tuning.settled and not tuning.raised
+    assert tuning.health.state == "good"
     assert tuning.after.nis == pytest.approx(1, abs=0.15)
 
 
@@ -60,57 +60,33 @@ def test_without_ids_the_fit_recovers_from_noise_too_low_to_match():
     true = {name: v for name, v in recording.settings.items() if name.endswith("_std")}
     low = Parameters.of(recording.settings, {name: v / 5 for name, v in true.items()})
     tuning = tune(recording.events, low)
-    assert tuning.before.matched < 0.4 < 0.6 < tuning.after.matched
+    assert tuning.before.matched < 0.4 * tuning.detections < 2 / 3 * tuning.after.matched
     for name in ("sensor.range_std", "sensor.bearing_std"):
-        assert tuning.findings[name].after == pytest.approx(true[name], rel=0.2)
+        assert tuning.values[name] == pytest.approx(true[name], rel=0.2)
 
 
 def test_errors_that_persist_do_not_leave_the_filter_overconfident():
     changes = {"route.laps": 1, "sensor.rate": 5, "motion.rate": 5, "sensor.correlation_time": 3}
     world = shipped_world("room", changes)
     tuning = tune(simulate(world).events, Parameters.of(world.settings()))
-    tuned = {name: finding.after for name, finding in tuning.findings.items()}
-    cases = {"as if white": Case.of(world), "tuned": Case.of(world, tuned)}
+    cases = {"as if white": Case.of(world), "tuned": Case.of(world, tuning.values)}
     white, honest = compare(cases, range(1, 5)).values()
-    assert tuning.raised
+    assert tuning.values["sensor.range_std"] > 1.5 * tuning.measured["sensor.range_std"].value
     assert white.nees.value > 1.8
     assert 0.2 < honest.nees.value < 1.2
 
 
-def test_the_gradient_is_that_of_the_likelihood():
-    values = {name: 1.1 * value for name, value in TRUE.items()}
-    events = excerpt.take_excerpt(slalom(8), Parameters(), Tally())
-    base, *others = (
-        likelihood.surprises_of(likelihood.Pass(Parameters.of(trial), events))
-        for trial in fisher.nudged(values)
-    )
-    weights = likelihood.inlier_weights(base.errors / likelihood.spread(base))[:, None]
-    costs = [(weights * (s.errors**2 / 2 + np.log(s.stds))).sum() for s in (base, *others)]
-    expected = np.subtract(costs[1:], costs[0]) / fisher.NUDGE
-    gradient, information = likelihood.score(base, others, fisher.NUDGE)
-    assert (abs(gradient - expected) < 0.2 * np.sqrt(information.diagonal())).all()
-    assert (abs(expected) > 0.5 * np.sqrt(information.diagonal())).any()
-
-
 def surprises(errors):
     t, ones = np.arange(len(errors)) // 4 * 0.1, np.ones(len(errors))
-    return likelihood.Surprises(errors, ones, t, ones, ones > 0, np.arange(len(errors)) % 4)
+    return soundness.Surprises(errors, t, ones > 0, np.arange(len(errors)) % 4)
 
 
 def test_only_errors_that_add_up_count_as_persistent():
     errors = np.random.default_rng(0).standard_normal((8000, 2))
     errors[:, 1] = np.repeat(errors[:800, 1].reshape(-1, 4), 10, axis=0).ravel()
-    ratios, certain = likelihood.persistence(surprises(errors))
+    ratios, certain = soundness.persistence(surprises(errors))
     assert certain.tolist() == [False, True]
     assert ratios[1] == pytest.approx(10, rel=0.5)
-
-
-def test_common_near_misses_are_noise_and_gross_ones_are_outliers():
-    errors = np.random.default_rng(0).standard_normal((4000, 2))
-    errors[::8] *= (50, 6)
-    gross, near = likelihood.heavy_tails(surprises(errors))
-    assert gross == 1
-    assert 2 < near < 4
 
 
 def test_a_standing_robots_scans_are_left_out():
@@ -121,17 +97,18 @@ def test_a_standing_robots_scans_are_left_out():
         for event in (Odometry(t, *driving[0][1:]), Scan(t, [2.0], [0.1], [3]))
     ]
     taken = excerpt.take_excerpt(standing + driving, Parameters(), Tally())
-    assert taken[0].t > 1
-    assert excerpt.count_scans(taken) > 0.9 * excerpt.count_scans(driving)
+    assert taken.events[0].t > 1
+    assert taken.detections > 0.9 * sum(e.size for e in driving if isinstance(e, Scan))
     with pytest.raises(SlamError, match="too few detections from a moving robot"):
         tune(lambda *_: standing, Parameters())
 
 
 def test_an_endless_recording_is_read_only_so_far():
-    def endless():
+    def endless(size):
         for step in range(10**9):
-            yield from (Velocity(step / 2, 1, 0), Scan(step / 2, np.arange(1, 50), np.zeros(49)))
+            yield from (Velocity(step / 2, 1, 0), Scan(step / 2, np.ones(size), np.zeros(size)))
 
-    taken = excerpt.take_excerpt(endless(), Parameters(), Tally())
-    assert taken[-1].t == pytest.approx(excerpt.LONGEST, abs=2)
-    assert max(taken[-1].ranges) == pytest.approx(excerpt.MOST_DETECTIONS)
+    taken = excerpt.take_excerpt(endless(5), Parameters(), Tally())
+    assert taken.events[-1].t == pytest.approx(excerpt.LONGEST, abs=2)
+    taken = excerpt.take_excerpt(endless(200), Parameters(), Tally())
+    assert taken.detections == excerpt.MOST_DETECTIONS

@@ -43,3 +43,13 @@ def test_what_cannot_be_tuned_or_written_is_refused(log, tmp_path, capsys):
     assert main(["tune", str(log), "--out", str(out), "-p", "sensor.max_range:=0.1"]) == 2
     assert "sensor.max_range" in capsys.readouterr().err
     assert not out.exists()
+
+
+def test_a_wrong_mount_and_range_offset_are_put_right(tmp_path):
+    log, out = tmp_path / "log", tmp_path / "tuned.yaml"
+    assert main(["simulate", "-w", "sensor.rate:=4", "--out", str(log)]) == 0
+    wrong = ["-p", "sensor.mount:=[-0.1, 0.15, 0.1]", "-p", "sensor.range_offset:=0.2"]
+    assert main(["tune", str(log), "--out", str(out), "--jobs", "1", *wrong]) == 0
+    tuned = read_parameters(out)
+    assert tuned["sensor.mount"] == pytest.approx([0.1, 0, 0], abs=0.06)
+    assert tuned["sensor.range_offset"] == pytest.approx(0, abs=0.04)

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ekf_slam_ros.analysis.refining.building import Labels
 from ekf_slam_ros.core.geometry import Array
 from ekf_slam_ros.core.health.findings import (
     DOUBTFUL,
@@ -19,17 +20,27 @@ from ekf_slam_ros.core.health.findings import (
 )
 from ekf_slam_ros.core.health.symptoms import MOST_REJECTED, SPURIOUS
 from ekf_slam_ros.core.mapping.constellation import UNKNOWN
-from ekf_slam_ros.core.parameters import Parameters
 from ekf_slam_ros.core.smoother import phantoms
 from ekf_slam_ros.core.smoother.graph import Graph, Leg
 from ekf_slam_ros.core.smoother.sights import UNMATCHED
 
-OF_THE_SET_UP = {"mirrored", "dead_odometry", "direction", "scale", "turn_scale"}
-"""The filter's findings that no hindsight mends."""
-SLIP = 10.0  # σ of a step
+JUDGED_AFRESH = {
+    *("noise", "time_offset", "strained", "odometry", "often_lost", "doubling", "merging"),
+    *("no_landmarks", "restless_landmark", "moved_landmarks", "odd_landmark"),
+}
+"""The filter's findings on what the smoother decides anew. The others are of the set-up."""
+ADRIFT = {"lost", "unjoined"}
+"""Those that hold unless the smoother has tied the whole drive together."""
+PIECE = 3  # landmarks
 MOST_SLIPS = 5
-ABSENT = 0.4  # of the sightings that others get in the same places
+ODD, FEW = 0.25, 10  # the share and the number of an id's detections that may lie elsewhere
 NOISIER = 8.0  # times the stated noise
+NOT_CONVERGED = Finding(
+    "not_converged",
+    DOUBTFUL,
+    "The smoother did not converge, so a better fit may exist. Check the calibration that it "
+    "found, and refine again with this params.yaml as --params.",
+)
 
 
 def matches_of(leg: Leg) -> Array:
@@ -58,16 +69,69 @@ def mended(before: Array, after: Array) -> dict[str, int]:
     return {name: int(count) for name, count in changes.items()}
 
 
-def health(filtered: Health, findings: Sequence[Finding], parameters: Parameters) -> Health:
-    """Put the smoother's findings after those of the filter that still hold."""
-    lasting = OF_THE_SET_UP | ({"lost"} if parameters.mode == "localization" else set())
-    kept = [found for found in filtered.findings if found.name in lasting]
-    kept += sorted(findings, key=lambda found: -STATES.index(found.state))
-    return Health(max((found.state for found in kept), key=STATES.index, default=GOOD), kept)
+def lasting(filtered: Health, own: Sequence[Finding], tied: bool) -> Iterator[Finding]:
+    """Yield the filter's findings that still hold, beside the smoother's own."""
+    past = JUDGED_AFRESH | ADRIFT if tied else JUDGED_AFRESH
+    for found in filtered.findings:
+        if found.name not in past:
+            yield found
+        elif found.name == "odometry" and all(other.name != found.name for other in own):
+            yield found._replace(state=GOOD)  # The path is mended, but the robot is not.
 
 
-def of_map(graph: Graph, standing: Array, restless: Sequence[Any]) -> Iterator[Finding]:
-    """Is there a map, and does it hold each landmark once?"""
+def worst_first(findings: Sequence[Finding]) -> Health:
+    """Return the health that some findings amount to."""
+    ordered = sorted(findings, key=lambda found: -STATES.index(found.state))
+    return Health(ordered[0].state if ordered else GOOD, ordered)
+
+
+def is_tied(leg: Leg) -> bool:
+    """Tell whether landmarks bridge every moment of a drive, so that no part hangs by odometry."""
+    landmarks = matches_of(leg)
+    t = np.concatenate([[], *(sights.detections.t for sights in leg.sights)])
+    order = np.flatnonzero(landmarks != UNMATCHED)
+    in_turn = landmarks[order[np.argsort(t[order], kind="stable")]]
+    firsts, from_last = (np.unique(way, return_index=True)[1] for way in (in_turn, in_turn[::-1]))
+    lasts = np.sort(len(in_turn) - 1 - from_last)
+    ended = 1 + np.arange(len(lasts))
+    begun = np.searchsorted(np.sort(firsts), lasts, side="right")
+    return not ((begun - ended < 2) & (ended >= PIECE) & (len(lasts) - begun >= PIECE)).any()
+
+
+def of_others(healths: Sequence[tuple[str, Health]]) -> Iterator[Finding]:
+    """Is the common map spoilt by one of the other recordings, given with their names?"""
+    for name, other in healths:
+        if other.state != GOOD:
+            cause = next(found for found in other.findings if found.state != GOOD)
+            message = f"This map also rests on {name}, which is {other.state}. {cause.message}"
+            yield Finding("other_recording", DOUBTFUL, message)
+
+
+def of_ids(graph: Graph, labels: Labels) -> Iterator[Finding]:
+    """Does each id stand for one landmark that stays in its place?"""
+    names = np.concatenate([np.zeros(0, int), *(s.detections.names for _, s in graph.sights())])
+    totals, best = np.bincount(names[names != UNKNOWN]), dict[int, int]()
+    for name, count in zip(graph.names.tolist(), graph.sightings().tolist(), strict=True):
+        best[name] = max(best.get(name, 0), count)
+    astray = {name: totals[name] - best[name] for name in best if 0 <= name < len(totals)}
+    odd = [name for name, count in astray.items() if count > max(ODD * totals[name], FEW)]
+    many = max(SPURIOUS * len(astray), 2)
+    for finding, which, what in (
+        ("restless_landmark", graph.restless, "did not stay in one place"),
+        ("odd_landmark", np.array(odd, int), "often appeared away from the place on the map"),
+    ):
+        if ids := [name for name in labels.labels(which) if name is not None]:
+            yield Finding(
+                finding,
+                DOUBTFUL if len(ids) > many else GOOD,
+                f"{listed(ids)} {what}. A tag that keeps moving, or an id that two tags share, "
+                "belongs in landmarks.ignore.",
+                ids,
+            )
+
+
+def of_map(graph: Graph, standing: Array, ids: Sequence[Any]) -> Iterator[Finding]:
+    """Is there a map, and does it hold each landmark once? ``ids`` names those ``standing``."""
     if not len(standing):
         yield Finding(
             "no_landmarks",
@@ -75,35 +139,21 @@ def of_map(graph: Graph, standing: Array, restless: Sequence[Any]) -> Iterator[F
             "No landmark was mapped, so the path is dead reckoning. Check what was dropped, and "
             "that each landmark is detected landmarks.confirm_after times.",
         )
-    many, due = max(SPURIOUS * len(standing), 2), phantoms.attendance(graph).due
-    absent = ((graph.names == UNKNOWN) & (graph.sightings() < ABSENT * due))[standing]
-    if absent.sum() > many:
+    many, fleeting = max(SPURIOUS * len(graph.points), 2), phantoms.are_fleeting(graph)
+    if fleeting.sum() >= many:
         yield Finding(
             "doubling",
             DOUBTFUL,
-            f"{absent.sum()} of the {len(standing)} landmarks were mostly not seen where they "
-            "should have been. Unless they were hidden, they may be doubles. Check sensor.mount, "
-            "and refine again with this params.yaml as --params.",
-        )
-    if restless:
-        yield Finding(
-            "restless_landmark",
-            DOUBTFUL if len(restless) > many else GOOD,
-            f"{listed(restless)} did not stay in one place. A tag that moves, or an id that two "
-            "tags share, belongs in landmarks.ignore.",
-            restless,
+            f"{fleeting.sum()} of {len(fleeting)} landmarks were seen well at some times, and at "
+            "most others not at all. Unless they were moved or hidden, they are doubles, and part "
+            "of the path is in a wrong place. Refine again with this params.yaml as --params, or "
+            "together with a second drive.",
+            [name for name, k in zip(ids, standing, strict=True) if fleeting[k]],
         )
 
 
-def of_fit(graph: Graph, leg: Leg, converged: bool) -> Iterator[Finding]:
+def of_fit(graph: Graph, leg: Leg) -> Iterator[Finding]:
     """Does the result explain the recording?"""
-    if not converged:
-        yield Finding(
-            "not_converged",
-            DOUBTFUL,
-            "The smoother did not converge, so a better fit may exist. Check the calibration that "
-            "it found, and refine again with this params.yaml as --params.",
-        )
     names = np.concatenate([np.zeros(0, int), *(s.detections.names for s in leg.sights)])
     known = (names != UNKNOWN) & np.isin(names, graph.names)
     if known.any() and (share := np.mean(matches_of(leg)[known] == UNMATCHED)) > MOST_REJECTED:
@@ -121,7 +171,7 @@ def of_fit(graph: Graph, leg: Leg, converged: bool) -> Iterator[Finding]:
             f"The fit needs over {NOISIER:g} times the stated {', '.join(sorted(raised))}. Unless "
             "that was set far too low, check the odometry, sensor.mount and the motion model.",
         )
-    if len(slips := _slips(graph, leg)):
+    if len(slips := _slips(leg)):
         when = ", ".join(f"{t:.0f}" for t in slips[:MOST_SLIPS])
         yield Finding(
             "odometry",
@@ -132,10 +182,9 @@ def of_fit(graph: Graph, leg: Leg, converged: bool) -> Iterator[Finding]:
         )
 
 
-def _slips(graph: Graph, leg: Leg) -> Array:
+def _slips(leg: Leg) -> Array:
     """Return the seconds into the drive at which runs of steps begin that the fit disbelieves."""
     if leg.steps is None:
         return np.zeros(0)
-    residuals = leg.steps.rows(leg.poses, graph.points, derivatives=False).residuals
-    t = leg.times[:-1][np.abs(residuals).max(axis=1) > SLIP] - leg.times[0]
+    t = leg.times[:-1][leg.steps.slips(leg.poses).any(axis=1)] - leg.times[0]
     return t[np.diff(t, prepend=-np.inf) > 5]

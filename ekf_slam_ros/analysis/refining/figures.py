@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING
 
-from ekf_slam_ros.analysis.refining.calibration import SURELY, Measured
-from ekf_slam_ros.analysis.refining.pipeline import Hindsight
 from ekf_slam_ros.analysis.scoring.errors import trajectory_error
-from ekf_slam_ros.analysis.scoring.summary import metres
+from ekf_slam_ros.analysis.scoring.summary import SURELY, metres
+
+if TYPE_CHECKING:  # A replay's report imports this file, and has no use for the smoother.
+    from ekf_slam_ros.analysis.refining.calibration import Measured
+    from ekf_slam_ros.analysis.refining.pipeline import Hindsight
 
 _MENDS = {
     "landmarks_merged": "doubles merged",

@@ -19,7 +19,7 @@ from ekf_slam_ros.core.estimates import Landmark, SavedState
 from ekf_slam_ros.core.estimator import Estimator
 from ekf_slam_ros.core.events import Event, Label
 from ekf_slam_ros.core.geometry import Array, wrap
-from ekf_slam_ros.core.health.findings import DOUBTFUL, Finding
+from ekf_slam_ros.core.health.findings import DOUBTFUL, Finding, Health
 from ekf_slam_ros.core.parameters import Parameters
 from ekf_slam_ros.core.recording import Recording
 from ekf_slam_ros.core.smoother import joining, mending, phantoms, solver, uncertainty
@@ -47,12 +47,14 @@ class Hindsight(NamedTuple):
     """With the smoothed path, the common map, and parameters that hold the calibration."""
     filtered: Run
     measured: dict[str, Measured]
+    values: dict[str, object]
+    """The parameters that follow from those."""
     mended: dict[str, int]
     converged: bool
 
 
 @dataclass
-class Part:
+class Entry:
     """A recording on its way through the smoother."""
 
     filtered: Run
@@ -70,7 +72,7 @@ def refine(
     progress, labels = progress or Progress(), Labels()
     parameters = jobs[0][1]
     given = Estimator(parameters, start).landmarks() if start is not None else []
-    parts: list[Part | str] = []
+    parts: list[Entry | str] = []
     graphs = []
     for recording, own in jobs:
         try:
@@ -99,13 +101,13 @@ def _begin(
     given: Sequence[Landmark],
     labels: Labels,
     progress: Progress,
-) -> tuple[Graph, Part]:
+) -> tuple[Graph, Entry]:
     witness = Witness(parameters.changed({"filter": "ekf"}), given or None)
     events = progress.events(recording, recording.events(parameters, witness.tally))
     filtered, odometer = witness.hear(recording, events)
     graph = build(witness, odometer, given, labels)
     (leg,) = graph.legs
-    return graph, Part(filtered, leg, sensors_of(witness), account.matches_of(leg))
+    return graph, Entry(filtered, leg, sensors_of(witness), account.matches_of(leg))
 
 
 def _join(graphs: list[Graph], parameters: Parameters, tick: Callable[[], object]) -> Graph:
@@ -130,11 +132,11 @@ def _overlap(source: Graph, target: Graph, parameters: Parameters) -> joining.Fi
     if parameters.mode == "mapping" or source.sightings()[: source.given_count].any():
         return joining.in_place(source.given_count)
     return joining.fit(
-        *(joining.chart(g, phantoms.standing(g, parameters)) for g in (source, target))
+        *(joining.survey(g, phantoms.standing(g, parameters)) for g in (source, target))
     )
 
 
-def _unjoined(part: Part) -> str:
+def _unjoined(part: Entry) -> str:
     return (
         f"{part.filtered.name} could not be joined, since its landmarks do not fit the others' in "
         "exactly one way. It needs two ids in common with them, or about six landmarks without ids."
@@ -143,14 +145,15 @@ def _unjoined(part: Part) -> str:
 
 def _conclude(
     graph: Graph,
-    parts: list[Part | str],
+    parts: list[Entry | str],
     given: Sequence[Landmark],
     labels: Labels,
     tick: Callable[[], object],
 ) -> list[Hindsight | str]:
-    parameters = next(part.filtered.parameters for part in parts if isinstance(part, Part))
-    uncertainty.weigh_calibration(graph, solver.linearise(graph))
-    calibration.hold_what_is_not_shown(graph)
+    parameters = next(part.filtered.parameters for part in parts if isinstance(part, Entry))
+    linear = solver.solve(graph, steps=mending.STEPS, tolerance=0.1).linear
+    uncertainty.weigh_calibration(graph, linear)
+    uncertainty.hold_what_is_not_shown(graph, linear)
     converged = mending.settle(graph, parameters, tick)
     solved = solver.solve(graph)
     converged &= solved.converged
@@ -158,43 +161,55 @@ def _conclude(
     marginals = uncertainty.marginals(graph, solved.linear)
     standing = phantoms.standing(graph, parameters)
     landmarks = _landmarks(graph, standing, marginals.points, given, labels)
+    ids = [mark.id for mark in landmarks]
     if parameters.mode == "localization":
         landmarks = list(given)
     findings = [
-        *account.of_map(graph, standing, labels.labels(graph.restless)),
+        *account.of_map(graph, standing, ids),
+        *account.of_ids(graph, labels),
         *(Finding("left_out", DOUBTFUL, part) for part in parts if isinstance(part, str)),
     ]
+    if not converged:
+        findings.append(account.NOT_CONVERGED)
+    healths = {p.leg: _own_health(graph, p) for p in parts if isinstance(p, Entry)}
+    names = {p.leg: p.filtered.name for p in parts if isinstance(p, Entry)}
 
-    def result(part: Part) -> Hindsight:
+    def result(part: Entry) -> Hindsight:
         filtered, leg, own = part.filtered, part.leg, part.filtered.parameters
         measured = calibration.measured(leg, own, part.sensors)
+        values = calibration.noise_for_filter(leg, own) | calibration.geometry(leg, own)
+        found = own.changed(values)
+        covariances = marginals.poses[graph.legs.index(leg)]
+        others = account.of_others([(names[o], healths[o]) for o in healths if o is not leg])
         run = replace(
             filtered,
-            parameters=own.changed(
-                calibration.geometry(leg, own), calibration.noise_for_filter(leg)
-            ),
-            poses=_pose_rows(leg, marginals.poses[graph.legs.index(leg)], filtered),
+            parameters=found,
+            poses=_pose_rows(leg, covariances, filtered.poses[:, 0], found.motion.delay),
             landmarks=landmarks,
             tally=_of_the_input(filtered.tally, leg),
             calibration={name: one[:2] for name, one in measured.items() if one.determined},
-            health=account.health(
-                filtered.health, [*findings, *account.of_fit(graph, leg, converged)], own
-            ),
+            health=account.worst_first([*healths[leg].findings, *findings, *others]),
             learnt_noise={},
         )
         mended = account.mended(part.first_matches, account.matches_of(leg))
-        return Hindsight(run, filtered, measured, mended, converged)
+        return Hindsight(run, filtered, measured, values, mended, converged)
 
     return [part if isinstance(part, str) else result(part) for part in parts]
 
 
-def _pose_rows(leg: Leg, covariances: Array, filtered: Run) -> Array:
-    """Return the smoothed poses at the times of the filter's."""
-    stamps = filtered.poses[:, 0]
-    t = np.clip(stamps - filtered.parameters.motion.delay, *leg.times[[0, -1]])
+def _own_health(graph: Graph, part: Entry) -> Health:
+    mapping = part.filtered.parameters.mode != "localization"
+    own, tied = list(account.of_fit(graph, part.leg)), mapping and account.is_tied(part.leg)
+    return account.worst_first([*account.lasting(part.filtered.health, own, tied), *own])
+
+
+def _pose_rows(leg: Leg, covariances: Array, stamps: Array, delay: float) -> Array:
+    """Return the smoothed poses at some stamps, for a robot that lags its odometry by a delay."""
+    t = np.clip(stamps - delay, *leg.times[[0, -1]])
     poses, (k, shares) = leg.at(t), leg.straddle(t)
     upper = covariances[:, [0, 0, 0, 1, 1, 2], [0, 1, 2, 1, 2, 2]]
     upper = upper[k] + shares[:, None] * (upper[k + 1] - upper[k])
+    upper[:, [0, 3, 5]] += uncertainty.slip_variances(leg, t)[:, [0, 0, 1]]
     return np.column_stack([stamps, poses[:, :2], wrap(poses[:, 2]), upper])
 
 
@@ -225,6 +240,7 @@ def _landmarks(
 
 OF_THE_FILTER = (
     "outlier",
+    "ambiguous",
     "lost",
     "robot_recovered",
     "loop_closed",

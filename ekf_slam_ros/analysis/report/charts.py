@@ -31,11 +31,11 @@ def sections(run: Run, scores: Scores) -> list[Panel]:
     rows = np.vstack([np.empty((0, 9)), *(history.innovations.samples if history else [])])
     rows[:, 0] -= start
     if scores.trajectory:
-        about = f"Estimate minus truth along the map's axes, {alignment}. An honest filter keeps "
+        about = f"Estimate minus truth along the map's axes, {alignment}. An honest estimate keeps "
         about += "nearly all of it within its bounds."
         pose = Panel("Pose errors", about, list(_pose_errors(run, truth_from_map)))
     else:
-        about = "With no true path, this is what the filter believes of its own error. It grows "
+        about = "With no true path, this is how far off the pose is believed to be. It grows "
         about += "while the robot explores, and falls when known landmarks come back into view."
         pose = Panel("Pose uncertainty", about, list(_pose_uncertainty(run)))
     found = [

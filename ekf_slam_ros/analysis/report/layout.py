@@ -31,13 +31,15 @@ class Layout(NamedTuple):
     estimate: Trace
     dead_reckoning: Trace
     """From the estimate's start."""
+    filtered: Trace
+    """The filter's path, where the estimate is a refined one."""
     truth: Trace
     true_landmarks: Array
     corners: tuple[complex, complex]
     """Of a box around all but dead reckoning, which can stray far."""
 
 
-def lay_out(run: Run, scores: Scores) -> Layout:
+def lay_out(run: Run, scores: Scores, filtered: Run | None = None) -> Layout:
     """Return what the picture and the report's map show."""
     map_from_truth = inverse(scores.truth_from_map)
     true = run.truth.poses[:0]
@@ -49,9 +51,13 @@ def lay_out(run: Run, scores: Scores) -> Layout:
     surveyed = np.array([complex(*point) for point in run.truth.landmarks.values()], dtype=complex)
     surveyed = transform(map_from_truth, surveyed)
     mapped = np.array([complex(mark.x, mark.y) for mark in run.landmarks], dtype=complex)
-    reckoned = _track(run.odometry, _map_from_odom(run), point)
+    reckoned = _track(run.odometry, _from_the_start(run, run.odometry), point)
+    online = (filtered or run).poses[: None if filtered else 0]
+    given = run.parameters.mode != "slam" or run.parameters.map_file
+    # A recording that was joined to others has left the frame in which it was filtered.
+    before = _track(online, IDENTITY if given else _from_the_start(run, online), point)
     corners = _corners(np.concatenate([estimate.points, truth.points, mapped, surveyed]))
-    return Layout(estimate, reckoned, truth, surveyed, corners)
+    return Layout(estimate, reckoned, before, truth, surveyed, corners)
 
 
 def spread_over(count: int, most: int) -> Array:
@@ -72,11 +78,12 @@ def shortened(text: str, most: int) -> str:
     return "".join(character if character.isprintable() else "\ufffd" for character in text)
 
 
-def _map_from_odom(run: Run) -> Pose:
-    if not (len(run.poses) and len(run.odometry)):
+def _from_the_start(run: Run, path: Array) -> Pose:
+    """Return the ``map_from_path`` that lays a path's start on the estimate's."""
+    if not (len(run.poses) and len(path)):
         return IDENTITY
-    first = np.argmin(np.abs(run.odometry[:, 0] - run.poses[0, 0]))
-    return compose(Pose(*run.poses[0, 1:4]), inverse(Pose(*run.odometry[first, 1:4])))
+    first = np.argmin(np.abs(path[:, 0] - run.poses[0, 0]))
+    return compose(Pose(*run.poses[0, 1:4]), inverse(Pose(*path[first, 1:4])))
 
 
 def _track(path: Array, map_from_path: Pose, point_on_base: tuple[float, float] = (0, 0)) -> Trace:

@@ -62,9 +62,10 @@ class MapView {
   }
 
   addLayerSwitches() {
-    const { estimate, reckoned, truth, trueLandmarks, sigmas } = this.scene;
+    const { estimate, filtered, reckoned, truth, trueLandmarks, sigmas } = this.scene;
     for (const [layer, kind, label, name, present] of [
-      ["estimate", "line", "Estimate", "estimate", estimate.t.length],
+      ["estimate", "line", filtered.t.length ? "Refined" : "Estimate", "estimate", estimate.t.length],
+      ["filtered", "line", "The filter", "filtered", filtered.t.length],
       ["reckoned", "line", "Dead reckoning", "reckoned", reckoned.t.length],
       ["truth", "line", "Truth", "truth", truth.t.length + trueLandmarks.length],
       ["ids", "dots", "Landmark ids", "landmark", true],
@@ -143,6 +144,7 @@ class MapView {
     this.drawGrid();
     if (shown("reckoned")) this.drawTrack("reckoned", 1, 0.8);
     if (shown("truth")) this.drawTrack("truth", 3.5, 0.4);
+    if (shown("filtered")) this.drawTrack("filtered", 1, 1);
     if (shown("estimate")) this.drawTrack("estimate", 1.3, 1);
     if (shown("truth")) this.drawTrueLandmarks();
     this.drawLandmarks(shown("ellipses"), shown("ids"));

@@ -18,29 +18,32 @@ from ekf_slam_ros.analysis.report.scene import scene
 from ekf_slam_ros.analysis.scoring.summary import Scores, distance, duration
 
 if TYPE_CHECKING:
+    from ekf_slam_ros.analysis.refining.pipeline import Hindsight
     from ekf_slam_ros.analysis.run import Run
 
 _FOLDER = Path(__file__).parent
 _SCRIPTS = ("canvas.js", "map.js", "chart.js", "page.js")
 
 
-def render(run: Run, scores: Scores) -> bytes:
-    """Return the page."""
+def render(run: Run, scores: Scores, hindsight: Hindsight | None = None) -> bytes:
+    """Return the page. ``hindsight`` is given if the run is a refined one."""
     sections = charts.sections(run, scores)
     data = {
         "duration": duration(run),
-        "scene": scene(run, scores),
+        "scene": scene(run, scores, hindsight.filtered if hindsight else None),
         "charts": [chart.as_data() for section in sections for chart in section.charts],
     }
     script = "\n".join(map(_asset, _SCRIPTS))
     parameters = run.parameters
+    method = "refined" if hindsight else f"filter {parameters.filter}"
     page = Template(_asset("page.html")).substitute(
         name=text(run.name),
-        subtitle=f"{duration(run):,.0f} s · {distance(run):,.0f} m driven · filter "
-        f"{parameters.filter} · mode {parameters.mode} · frame {text(parameters.map_frame)}",
-        verdict=verdict.render(run, scores),
+        subtitle=f"{duration(run):,.0f} s · {distance(run):,.0f} m driven · {method} · "
+        f"mode {parameters.mode} · frame {text(parameters.map_frame)}",
+        verdict=verdict.render(run, scores, hindsight),
+        slider="replays the drive" if hindsight else "replays how the map grew",
         charts="".join(section.render() for section in sections),
-        tables=tables.render(run, scores),
+        tables=tables.render(run, scores, hindsight),
         style=_asset("style.css"),
         script=script,
         script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),

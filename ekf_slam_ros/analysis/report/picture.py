@@ -14,6 +14,7 @@ from matplotlib.figure import Figure
 
 from ekf_slam_ros.analysis.history import MapAt
 from ekf_slam_ros.analysis.report.layout import SIGMAS, Layout, ellipses, lay_out, shortened
+from ekf_slam_ros.analysis.scoring.errors import trajectory_error
 from ekf_slam_ros.analysis.scoring.summary import Scores, metres
 from ekf_slam_ros.core.health.findings import GOOD
 
@@ -22,18 +23,18 @@ if TYPE_CHECKING:
 
 # Okabe and Ito's colours, which stay apart for the colour-blind. The report's page has them too.
 ESTIMATE, LANDMARK, TRUTH, RECKONED = "#0072b2", "#d55e00", "#009e73", "#9aa3ad"
-INK, DOUBT = "#39424e", "#c62f3e"
+FILTERED, INK, DOUBT = "#cc79a7", "#39424e", "#c62f3e"
 MOST_LABELS = 70
 INCHES, DOTS_PER_INCH = 10, 110
 
 
 @style.context("default")  # A user's own settings could ask for LaTeX or a missing font.
-def draw_map(run: Run, scores: Scores) -> bytes:
+def draw_map(run: Run, scores: Scores, filtered: Run | None = None) -> bytes:
     """Return a PNG file."""
-    layout = lay_out(run, scores)
+    layout = lay_out(run, scores, filtered)
     figure = Figure(figsize=(INCHES, INCHES))
     axes = figure.add_subplot()
-    _draw_paths(axes, layout, scores)
+    _draw_paths(axes, layout, scores, filtered)
     _draw_landmarks(axes, run, layout)
     _frame(axes, run, *layout.corners)
     file = io.BytesIO()
@@ -43,11 +44,13 @@ def draw_map(run: Run, scores: Scores) -> bytes:
     return file.getvalue()
 
 
-def _draw_paths(axes: Axes, layout: Layout, scores: Scores) -> None:
+def _draw_paths(axes: Axes, layout: Layout, scores: Scores, filtered: Run | None) -> None:
+    online = trajectory_error(filtered.poses, filtered.truth) if filtered else None
     for name, track, error, colour, width in (
         ("Dead reckoning", layout.dead_reckoning, scores.dead_reckoning, RECKONED, 0.8),
         ("True path", layout.truth, None, TRUTH, 2.2),
-        ("Estimate", layout.estimate, scores.trajectory, ESTIMATE, 1.0),
+        ("The filter", layout.filtered, online, FILTERED, 0.8),
+        ("Refined" if filtered else "Estimate", layout.estimate, scores.trajectory, ESTIMATE, 1.0),
     ):
         if len(track.t):
             label = f"{name} (error {metres(error.rmse)})" if error else name

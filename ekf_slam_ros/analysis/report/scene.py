@@ -27,13 +27,13 @@ if TYPE_CHECKING:
 MOST_ID_BYTES = 600_000
 
 
-def scene(run: Run, scores: Scores) -> dict[str, object]:
+def scene(run: Run, scores: Scores, filtered: Run | None = None) -> dict[str, object]:
     """Return the paths, and the map at a series of times.
 
     Times count from the first pose and places from ``origin``, so that 32 bits are enough for a
     Unix stamp or a UTM coordinate.
     """
-    layout, start = lay_out(run, scores), start_time(run)
+    layout, start = lay_out(run, scores, filtered), start_time(run)
     low, high = layout.corners
     origin = (low + high) / 2
 
@@ -51,6 +51,7 @@ def scene(run: Run, scores: Scores) -> dict[str, object]:
         "size": [(high - low).real, (high - low).imag],
         "estimate": track(layout.estimate),
         "reckoned": track(layout.dead_reckoning),
+        "filtered": track(layout.filtered),
         "truth": track(layout.truth),
         "trueLandmarks": as_rows(layout.true_landmarks - origin),
         "robot": {

@@ -13,14 +13,16 @@ from ekf_slam_ros.core.models.motion import motion_model
 from ekf_slam_ros.core.parameters import TABLE, Parameters
 
 if TYPE_CHECKING:
+    from ekf_slam_ros.analysis.refining.pipeline import Hindsight
     from ekf_slam_ros.analysis.run import Run
 
 MOST_LANDMARKS = 500
 
 
-def render(run: Run, scores: Scores) -> str:
+def render(run: Run, scores: Scores, hindsight: Hindsight | None = None) -> str:
     """Return the landmarks, what was learnt and the parameters, folded away."""
-    return _landmarks(run, scores) + _learnt(run) + _parameters(run.parameters)
+    learnt = _measured(hindsight) if hindsight else _learnt(run)
+    return _landmarks(run, scores) + learnt + _parameters(run.parameters)
 
 
 def _landmarks(run: Run, scores: Scores) -> str:
@@ -56,6 +58,15 @@ def _learnt(run: Run) -> str:
     ]
     content = table(["Name", "At the start", "At the end", "σ"], rows)
     return _folded(f"Learnt noise and calibration ({len(rows)})", content) if rows else ""
+
+
+def _measured(hindsight: Hindsight) -> str:
+    rows = [
+        (name, f"{stated:.4g}", *((f"{value:.4f}", f"{std:.4f}") if known else ("left alone", "")))
+        for name, (value, std, stated, known) in hindsight.measured.items()
+    ]
+    content = table(["Name", "Stated", "Measured", "σ"], rows)
+    return _folded(f"Calibration and noise ({len(rows)})", content)
 
 
 def _parameters(parameters: Parameters) -> str:

@@ -7,6 +7,7 @@ from collections import Counter
 from collections.abc import Iterable, Iterator
 from typing import TYPE_CHECKING
 
+from ekf_slam_ros.analysis.refining import figures
 from ekf_slam_ros.analysis.report.markup import text
 from ekf_slam_ros.analysis.scoring.summary import (
     HIGH_NEES,
@@ -29,6 +30,7 @@ from ekf_slam_ros.core.health.consistency import (
 from ekf_slam_ros.core.health.findings import DOUBTFUL, FAILED, GOOD, Health
 
 if TYPE_CHECKING:
+    from ekf_slam_ros.analysis.refining.pipeline import Hindsight
     from ekf_slam_ros.analysis.run import Run
 
 MOST_REASONS = 50
@@ -57,7 +59,7 @@ _CLAIMS = (
 )
 
 
-def render(run: Run, scores: Scores) -> str:
+def render(run: Run, scores: Scores, hindsight: Hindsight | None = None) -> str:
     """Return the headline, the main figures and the findings."""
     verdict = judge(run, scores)
     tone, headline = _TONES[run.health.state], text(_headline(run.health))
@@ -65,12 +67,18 @@ def render(run: Run, scores: Scores) -> str:
         f"<div><span>{name}</span><strong>{figure}</strong><small>{remark}</small></div>"
         for name, figure, remark in _tiles(run, scores, verdict)
     )
-    findings = {
-        "Health": _health(run),
-        "What to change": _paragraph([_advice(run, verdict)]),
-        "Error": _paragraph(_error(run, scores)),
-        "Consistency": _paragraph(_consistency(verdict, scores.nees, run.health)),
-        **{name: _paragraph([values]) for name, values in learnt(run)},
+    findings = {"Health": _health(run)}
+    if hindsight:
+        findings["Error"] = _paragraph(_error(run, scores))
+        findings |= {name: _paragraph([words]) for name, words in figures.describe(hindsight)}
+    else:
+        findings |= {
+            "What to change": _paragraph([_advice(run, verdict)]),
+            "Error": _paragraph(_error(run, scores)),
+            "Consistency": _paragraph(_consistency(verdict, scores.nees, run.health)),
+            **{name: _paragraph([values]) for name, values in learnt(run)},
+        }
+    findings |= {
         "Dropped": _reasons(run, run.tally.dropped) or "<p>Nothing.</p>",
         "Noted": _reasons(run, run.tally.noted),
     }
@@ -102,7 +110,7 @@ def _tiles(run: Run, scores: Scores, verdict: Verdict) -> Iterator[tuple[str, st
         yield "Trajectory error", metres(scores.trajectory.rmse), remark
     elif len(run.poses):
         spread = math.sqrt(max(run.poses[-1, 4] + run.poses[-1, 7], 0))
-        yield "Final uncertainty", metres(spread), "position σ, by the filter"
+        yield "Final uncertainty", metres(spread), "position σ, as estimated"
     if scores.map and math.isfinite(scores.map.rmse):
         yield "Map error", metres(scores.map.rmse), matching(scores.map)
     if run.parameters.mode == "localization":

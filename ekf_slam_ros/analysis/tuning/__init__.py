@@ -1,1 +1,1 @@
-"""Fitting the noise to a recording, with no truth."""
+"""Fitting the calibration and the noise to a recording, with no truth."""

@@ -35,6 +35,8 @@ class Odometer:
 
     def velocities(self, t: Array) -> Array:
         """Return rows of (forward, left, turn) for each second."""
+        # At either end the robot may well have been moving, so no standstill is made up there.
+        t = np.clip(t, self.times[0] + SMOOTHING, self.times[-1] - SMOOTHING)
         return paths.arc_lengths(self.moves(t - SMOOTHING, t + SMOOTHING)) / (2 * SMOOTHING)
 
     def travel(self, t: Array) -> Array:

@@ -26,9 +26,16 @@ class Calibration:
         """The others stay at their values."""
         self.errors = self.stds.copy()
         """The standard deviation of each value, when it was last free."""
+        self.slack = np.zeros_like(self.stds)
+        """The part of that which comes from the model, so that no drive narrows it."""
 
     def __getitem__(self, name: str) -> float:
         return float(self.values[self.names.index(name)])
+
+    def release(self, name: str, std: float) -> None:
+        """Start to estimate one, with some doubt of what was given."""
+        k = self.names.index(name)
+        self.stds[k], self.free[k] = std, True
 
     def hold(self, name: str, value: float | None = None) -> None:
         """Stop estimating one, and leave it at some value or as it was given."""
@@ -84,8 +91,17 @@ class Factor(ABC):
         """Return (n, d, draws) errors such as these measurements have, in units of their noise."""
         return random.standard_normal(shape)
 
-    def learn(self, residuals: Array, expected: Array) -> None:  # noqa: B027
+    def learn(self, residuals: Array, expected: Array) -> None:
         """Take in a new `noise`, and the residuals beside what a fit leaves of each `draw`."""
+        self._weigh()
+
+    def adopt(self, other: Factor) -> None:
+        """Take over what a copy of this factor has learnt of its noise."""
+        self.noise, self.noise_errors = dict(other.noise), dict(other.noise_errors)
+        self._weigh()
+
+    def _weigh(self) -> None:  # noqa: B027
+        """Work out the weights that follow from `noise`."""
 
 
 class GivenPoses(Factor):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
@@ -115,6 +116,16 @@ class Graph:
         for _, factor in self.factors():
             free = factor.calibration.free
             factor.calibration.values[free], vector = np.split(vector, [free.sum()])
+
+    def saved(self) -> Graph:
+        """Return a copy to `restore`."""
+        return copy.deepcopy(self, {id(leg.odometer): leg.odometer for leg in self.legs})
+
+    def restore(self, saved: Graph) -> None:
+        """Go back to an earlier state. The legs remain the same objects."""
+        for leg, earlier in zip(self.legs, saved.legs, strict=True):
+            vars(leg).update(vars(earlier))
+        vars(self).update(vars(saved), legs=self.legs)
 
     def sightings(self) -> Array:
         """Return the number of detections of each landmark."""

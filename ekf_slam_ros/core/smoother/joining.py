@@ -19,10 +19,11 @@ LOOSENESS = 0.25, 1.0, 4.0, 16.0
 """Of one sighting's variance, by how much two maps of a place may differ. Each is tried."""
 MOST_CONSTELLATIONS = 40
 ODDS = 5.0  # log-odds that a fit needs, if the two maps could lie any way round
+RANGE_SCALE = 0.02  # the doubt of each sensor's, as from a lens or the size of a print
 AGREEING = 0.6  # of a constellation's landmarks must have a counterpart
 
 
-class Chart(NamedTuple):
+class Survey(NamedTuple):
     """Some landmarks of a graph as plain data."""
 
     landmarks: Array
@@ -33,7 +34,7 @@ class Chart(NamedTuple):
     """The variance along one axis of a usual sighting."""
 
 
-def chart(graph: Graph, landmarks: Array) -> Chart:
+def survey(graph: Graph, landmarks: Array) -> Survey:
     """Return some landmarks."""
     spreads = np.zeros(len(graph.points))
     for leg, sights in graph.sights():
@@ -41,10 +42,10 @@ def chart(graph: Graph, landmarks: Array) -> Chart:
         spreads += np.bincount(sights.matches[sights.used], own, len(spreads))
     spreads = spreads / np.maximum(graph.sightings(), 1) + 1e-6
     columns = graph.points, graph.names, graph.kinds, spreads
-    return Chart(landmarks, *(column[landmarks] for column in columns))
+    return Survey(landmarks, *(column[landmarks] for column in columns))
 
 
-def fit(source: Chart, target: Chart) -> Fit | None:
+def fit(source: Survey, target: Survey) -> Fit | None:
     """Return the one way in which two maps overlap, with the graphs' numbers for the pairs."""
     found = _by_ids(source, target) or _by_shape(source, target)
     if found is None:
@@ -64,6 +65,8 @@ def absorb(graph: Graph, other: Graph, overlap: Fit) -> None:
         for sights in leg.sights:
             sights.match(np.append(numbers, UNMATCHED)[sights.matches])
     graph.legs += other.legs
+    for _, sights in graph.sights():  # In one map, the sensors' scales can be compared.
+        sights.calibration.release("range_scale", RANGE_SCALE)
     graph.restless = np.union1d(graph.restless, other.restless)
     targets = np.arange(len(graph.points))
     targets[numbers[overlap.sources]] = overlap.targets
@@ -75,7 +78,7 @@ def in_place(count: int) -> Fit:
     return Fit(Pose(), np.arange(count), np.arange(count))
 
 
-def _by_ids(source: Chart, target: Chart) -> Fit | None:
+def _by_ids(source: Survey, target: Survey) -> Fit | None:
     names, ours, theirs = np.intersect1d(source.names, target.names, return_indices=True)
     ours, theirs = ours[names != UNKNOWN], theirs[names != UNKNOWN]
     if len(ours) < 2:
@@ -86,7 +89,7 @@ def _by_ids(source: Chart, target: Chart) -> Fit | None:
     return found and Fit(found.target_from_source, ours[found.sources], theirs[found.targets])
 
 
-def _by_shape(source: Chart, target: Chart) -> Fit | None:
+def _by_shape(source: Survey, target: Survey) -> Fit | None:
     if min(len(source.points), len(target.points)) < 3:
         return None
     sky, best = Sky(target.points, target.kinds), None

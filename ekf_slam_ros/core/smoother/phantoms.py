@@ -16,10 +16,12 @@ from ekf_slam_ros.core.smoother.sights import Sights
 
 RINGS, SECTORS = 8, 24  # into which a sensor's surroundings are divided
 RARE = 0.1  # of the sightings that others get in the same places
+SPELL = 10.0  # s, in which a landmark counts as seen or as missed
+BLANK = 20.0  # sightings that must have been due, before missing them all means anything
 SETTLED = 0.6  # of an id's detections are in its two main places, unless it keeps moving
 
 
-class Attendance(NamedTuple):
+class Presence(NamedTuple):
     """For each landmark. Times run on from one leg to the next."""
 
     due: Array
@@ -30,7 +32,7 @@ class Attendance(NamedTuple):
     last: Array
 
 
-def attendance(graph: Graph) -> Attendance:
+def presence(graph: Graph) -> Presence:
     """Compare each landmark's sightings with how often its sensors see what is there."""
     count, starts = len(graph.points), _starts(graph)
     due, missed = np.zeros((2, count))
@@ -47,14 +49,40 @@ def attendance(graph: Graph) -> Attendance:
             due += np.bincount(landmarks, chances, count)
             after = t[scans] + starts[leg] > last[landmarks]
             missed += np.bincount(landmarks, period * chances * after, count)
-    return Attendance(due, missed, first, last)
+    return Presence(due, missed, first, last)
+
+
+def rates(graph: Graph) -> Array:
+    """Return how readily each landmark is seen, up to 1 for a usual one or one with an id."""
+    shares = (graph.sightings() + 1) / (presence(graph).due + 1)
+    return np.where(graph.names == UNKNOWN, np.minimum(shares, 1.0), 1.0)
 
 
 def are_phantoms(graph: Graph, parameters: Parameters) -> Array:
     """Tell which landmarks are seen too seldom to be there."""
     sightings = graph.sightings()
-    rare = (graph.names == UNKNOWN) & (sightings < RARE * attendance(graph).due)
+    rare = (graph.names == UNKNOWN) & (sightings < RARE * presence(graph).due)
     return rare | (sightings < parameters.landmarks.confirm_after)
+
+
+def are_fleeting(graph: Graph) -> Array:
+    """Tell which landmarks are seen well at some times, and at most others not at all.
+
+    That is how a double behaves. A landmark that is merely hard to see is missed at all times.
+    """
+    count, (seen, due, blank) = len(graph.points), np.zeros((3, len(graph.points)))
+    for leg, sights in graph.sights():
+        if len(sights.used):
+            scans, landmarks, chances = _chances(graph, leg, sights)
+            t, matches = sights.detections.scan_times, sights.matches[sights.used]
+            spells = ((t - t[0]) // SPELL).astype(int) * count
+            met = np.isin(
+                spells[scans] + landmarks, spells[sights.detections.scans[sights.used]] + matches
+            )
+            seen += np.bincount(matches, minlength=count)
+            due += np.bincount(landmarks, chances * met, count)
+            blank += np.bincount(landmarks, chances * ~met, count)
+    return (graph.names == UNKNOWN) & (seen > due / 2) & (blank > np.maximum(due, BLANK))
 
 
 def restless_names(graph: Graph) -> Array:
@@ -74,7 +102,7 @@ def standing(graph: Graph, parameters: Parameters) -> Array:
 
     One that has gone, or has been moved, still served the path while it stood.
     """
-    (_, missed, first, last), sightings = attendance(graph), graph.sightings()
+    (_, missed, first, last), sightings = presence(graph), graph.sightings()
     patience = parameters.landmarks.forget_after or np.inf
     kept = (graph.names == UNKNOWN) & (missed < patience)
     for name in np.unique(graph.names[graph.names != UNKNOWN]):

@@ -20,9 +20,12 @@ PLACING: Priors = {
     "mount_y": (0.0, 0.2),  # m
     "mount_yaw": (0.0, 0.2),  # rad
     "time_offset": (0.0, 0.3),  # s
+    "range_scale": (1.0, 0.0),  # It is the measure of all lengths, so one drive cannot show it.
 }
-"""What is added to the stated mount and stamps. The model's own calibration follows these."""
+"""What the stated mount, stamps and scale lack. The model's own calibration follows these."""
 OWN = slice(len(PLACING), None)
+PIVOT = 0.005
+"""Of the mount's length. A mount is found from turns, whose centre wanders as the tyres slip."""
 
 
 class Placed(NamedTuple):
@@ -32,6 +35,7 @@ class Placed(NamedTuple):
     headings: Array
     sensors: Array
     axes: Array
+    """As long as what the sensor takes for a metre."""
 
 
 class Sights(Factor):
@@ -47,6 +51,7 @@ class Sights(Factor):
         """``parts`` holds the variance of every value if one ``noise`` were 1 and the others 0."""
         super().__init__(PLACING | model.calibration, noise)
         self.detections, self.model, self._parts = detections, model, parts
+        self.calibration.slack[:2] = PIVOT * np.abs(paths.positions(detections.mounts)).max()
         self.matches = np.full(len(detections.t), UNMATCHED)
         """The landmark of each detection."""
         self.used = np.zeros(0, int)
@@ -81,13 +86,13 @@ class Sights(Factor):
 
     def place(self, poses: Array, which: Array | slice = slice(None)) -> Placed:
         """Return from where some detections were made."""
-        x, y, yaw, offset = self.calibration.values[: OWN.start]
+        x, y, yaw, offset, scale = self.calibration.values[: OWN.start]
         bases = paths.compose(poses[self.stations[which]], self._leads[which])
         bases = paths.compose(bases, (offset - self.laid_at) * self._velocities[which])
         mounts = self.detections.mounts[which] + (x, y, yaw)
         points, headings = paths.positions(bases), np.exp(1j * bases[:, 2])
         sensors = points + headings * paths.positions(mounts)
-        return Placed(points, headings, sensors, headings * np.exp(1j * mounts[:, 2]))
+        return Placed(points, headings, sensors, headings * np.exp(1j * mounts[:, 2]) / scale)
 
     def points(self, poses: Array) -> tuple[Array, Array]:
         """Return where each detection lies in the map, and its variance along one axis."""
@@ -113,13 +118,14 @@ class Sights(Factor):
             return Rows(residuals, worth=self.persistence.worth)
 
         # Moving the sensor looks the same as moving the landmark the other way.
-        gradients = predicted.gradients * axes[:, None] / stds
+        gradients = predicted.gradients / axes.conj()[:, None] / stds
         stations, velocities = self.stations[used], self._velocities[used]
         ones = np.ones(len(used))
         shifts = [
             *(ones, 1j * ones, 1j * (targets - paths.positions(poses[stations]))),
             *(headings, 1j * headings, 1j * (targets - sensors)),
             headings * paths.positions(velocities) + 1j * velocities[:, 2] * (targets - bases),
+            (sensors - targets) / self.calibration["range_scale"],
         ]
         by_landmark = as_rows(gradients)
         slopes = -by_landmark @ as_rows(np.stack(shifts, axis=1)).swapaxes(1, 2)
@@ -140,6 +146,12 @@ class Sights(Factor):
     def learn(self, residuals: Array, expected: Array) -> None:
         self.persistence.learn(residuals, expected)
         self._weigh()
+
+    def adopt(self, other: Factor) -> None:
+        assert isinstance(other, Sights)
+        self.persistence.shares = other.persistence.shares.copy()
+        self.match(self.matches)
+        super().adopt(other)
 
     def _weigh(self) -> None:
         self.stds = np.sqrt(sum(self.noise[n] ** 2 * part for n, part in self._parts.items()))

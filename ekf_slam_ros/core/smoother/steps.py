@@ -16,6 +16,7 @@ from ekf_slam_ros.core.smoother.factors import Factor, Rows
 
 FLOOR = 2e-4  # m or rad of noise in any step, so that none is infinitely stiff
 WIDER = 3.0  # on the filter's doubt of a calibration, since a whole drive can bear more
+SLIP = 10.0  # σ, beyond which a step is plain wrong
 CRAB = 0.002
 """rad. A sensor that is turned looks the same as a robot that drives askew, so the base's x axis
 is taken to be the direction of travel."""
@@ -58,16 +59,25 @@ class Steps(Factor):
         stations = np.arange(len(start))[:, None] + (0, 1)
         return Rows(residuals, stations, by_poses, by_calibration=by_calibration)
 
+    def believed(self) -> tuple[Array, Array]:
+        """Return each step's calibrated twist, and the covariance of that."""
+        errors = self._model.errors(tuple(self._twists.T), self._dt, list(self.calibration.values))
+        return self._stacked([errors.twist])[..., 0], self._total
+
+    def slips(self, poses: Array) -> Array:
+        """Return the part of each step's error that is too large for noise, as a twist."""
+        residuals = self.rows(poses, poses[:0], derivatives=False).residuals
+        gross = residuals * (np.abs(residuals) > SLIP)
+        return np.linalg.solve(self._whiten, gross[..., None])[..., 0]
+
     def shares(self) -> Iterator[tuple[str, Array]]:
         for name, part in self._parts.items():
             yield name, self.noise[name] ** 2 * self._whiten @ part @ self._whiten.swapaxes(1, 2)
 
-    def learn(self, residuals: Array, expected: Array) -> None:
-        self._weigh()
-
     def _weigh(self) -> None:
-        total = self._fixed + sum(self.noise[n] ** 2 * part for n, part in self._parts.items())
-        self._whiten = np.linalg.inv(np.linalg.cholesky(total))
+        parts = (self.noise[name] ** 2 * part for name, part in self._parts.items())
+        self._total = self._fixed + sum(parts)
+        self._whiten = np.linalg.inv(np.linalg.cholesky(self._total))
 
     def _with_only(self, name: str) -> MotionModel:
         """Return the model in which one noise is 1, and the others are 0."""

@@ -1,0 +1,145 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from graphs import drive
+from worlds import events_of
+
+from ekf_slam_ros.analysis.refining.pipeline import refine
+from ekf_slam_ros.analysis.scoring import errors, summary
+from ekf_slam_ros.core.events import Odometry, Scan, Velocity
+from ekf_slam_ros.core.geometry import Pose, between, compose
+from ekf_slam_ros.core.recording import Recording
+
+
+def with_scans(recording, change):
+    events = [change(e) if isinstance(e, Scan) else e for e in events_of(recording)]
+    return replace(recording, events=lambda *_: iter(events))
+
+
+def names(result):
+    return [finding.name for finding in result.run.health.findings]
+
+
+def test_a_camera_is_calibrated_from_nothing_stated():
+    recording, parameters = drive(
+        {
+            "route.laps": 2,
+            "sensor.mount": [0.25, -0.1, 0.08],
+            "sensor.time_offset": -0.2,
+            "sensor.range_std": 0.02,
+            "sensor.bearing_std": 0.01,
+        }
+    )
+    depths = with_scans(recording, lambda s: s._replace(ranges=s.ranges * np.cos(s.bearings) + 0.1))
+    depths = with_scans(depths, lambda scan: scan._replace(mount=None))
+    unstated = {"sensor.mount": [0, 0, 0], "sensor.time_offset": 0, "sensor.range_std": 0.1}
+    (result,) = refine([(depths, parameters.changed(unstated))])
+    true = {"mount_x": 0.25, "mount_y": -0.1, "mount_yaw": 0.08, "time_offset": -0.2}
+    true |= {"range_offset": 0.1, "depth": 1, "distance_scale": 1.02, "turn_scale": 0.97}
+    for name, value in true.items():
+        found = result.measured[name]
+        assert found.determined and abs(found.value - value) < 4 * found.std < 0.15, name
+    sensor = result.run.parameters.sensor
+    assert sensor.mount == pytest.approx((0.25, -0.1, 0.08), abs=0.04)
+    assert sensor.range_model == "depth"
+    assert sensor.range_std == pytest.approx(0.02, rel=0.3)
+    assert summary.score(result.run).trajectory.rmse < 0.03
+    assert result.converged and result.run.health.state == "good"
+
+
+def test_what_a_straight_drive_cannot_show_is_left_alone_and_named():
+    marks, random, events = np.arange(12) + 2j * (-1) ** np.arange(12), np.random.default_rng(0), []
+    for t in np.arange(0, 20, 0.25).tolist():
+        seen = marks - 0.5 * t
+        noisy = random.normal([abs(seen), np.angle(seen)], [[0.03], [0.01]])
+        events += [Velocity(t, 0.5, 0), Scan(t, *noisy, list(range(12)))]
+    parameters = drive()[1].changed({"sensor.range_std": 0.03, "sensor.bearing_std": 0.01})
+    (result,) = refine([(Recording("straight", lambda *_: iter(events), 20), parameters)])
+    unknown = {name for name, one in result.measured.items() if not one.determined}
+    assert unknown >= {"mount_x", "mount_y", "time_offset", "turn_scale", "motion.turn_std"}
+    assert "distance_scale" not in unknown
+    found = result.run.parameters
+    assert (found.sensor.mount, found.sensor.time_offset) == (parameters.sensor.mount, 0)
+    assert found.motion.turn_std == parameters.motion.turn_std
+
+
+def test_where_the_sensors_clock_is_vouched_for_the_lag_is_the_odometrys():
+    recording, parameters = drive()
+    early = [e if isinstance(e, Scan) else e._replace(t=e.t - 0.2) for e in events_of(recording)]
+    recording = replace(recording, events=lambda *_: iter(sorted(early, key=lambda e: e.t)))
+    (result,) = refine([(recording, parameters.changed({"sensor.learn_time_offset": False}))])
+    assert result.run.parameters.motion.delay == pytest.approx(0.2, abs=0.07)
+    assert result.run.parameters.sensor.time_offset == 0
+    assert summary.score(result.run).trajectory.rmse < 0.04
+
+
+def test_the_marginals_are_of_the_size_of_the_errors():
+    """benchmarks/refine.py has the seeds that narrow bounds need."""
+    means = []
+    for seed in range(6):
+        (result,) = refine([drive({"route.laps": 0.5}, seed)])
+        means.append(np.nanmean(errors.nees(result.run.poses, result.run.truth)[1]))
+    assert 0.5 < np.mean(means) < 1.8
+
+
+@pytest.mark.parametrize("use_ids", [True, False])
+def test_recordings_from_unknown_places_make_one_map_and_a_stranger_is_named(use_ids):
+    (first, parameters), (second, _) = drive(), drive(seed=1)
+    later = [event for event in events_of(second) if event.t > 12]
+    second = replace(second, events=lambda *_: iter(later))
+    stranger = replace(drive({"route.laps": 0.15}, world="loop")[0], name="the stranger")
+    parameters = parameters.changed({"use_ids": use_ids})
+    one, left_out, other = refine([(each, parameters) for each in (first, stranger, second)])
+    assert "the stranger could not be joined" in left_out
+    assert len(one.run.landmarks) == 20 and one.run.landmarks is other.run.landmarks
+    for result in (one, other):
+        assert errors.trajectory_error(result.run.poses, result.run.truth, align=False).rmse < 0.15
+        assert names(result) == ["left_out"]
+
+
+def test_two_cameras_that_differ_in_scale_are_told_apart():
+    jobs = [drive({"sensor.range_std": 0.02}, seed) for seed in range(3)]
+    long = with_scans(jobs[2][0], lambda scan: scan._replace(ranges=1.04 * np.array(scan.ranges)))
+    results = refine([*jobs[:2], (long, jobs[2][1])])
+    scales = [result.run.parameters.sensor.range_scale for result in results]
+    assert scales == [1, 1, pytest.approx(1.04, abs=0.005)]
+
+
+def test_mirrored_bearings_are_never_good():
+    recording, parameters = drive({"route.laps": 0.5})
+    mirrored = with_scans(recording, lambda scan: scan._replace(bearings=-np.array(scan.bearings)))
+    (result,) = refine([(mirrored, parameters)])
+    assert result.run.health.state != "good" and names(result)[0] == "mirrored"
+
+
+def test_an_id_that_two_tags_share_is_named():
+    recording, parameters = drive()
+    shared = with_scans(recording, lambda s: s._replace(ids=[4 if i == 12 else i for i in s.ids]))
+    (result,) = refine([(shared, parameters)])
+    assert result.run.health.doubted() == {4}
+    assert summary.score(result.run).trajectory.rmse < 0.04
+
+
+def test_the_poses_of_a_robot_that_is_carried_are_as_doubtful_as_they_should_be():
+    recording, parameters = drive()
+    events = [e for e in events_of(recording) if not (isinstance(e, Scan) and 20 < e.t < 26)]
+    moves = [e for e in events if not isinstance(e, Scan)]
+    parked, freed = (Pose(*next(e for e in moves if e.t >= t)[1:4]) for t in (20, 26))
+
+    def unaware(event):
+        if isinstance(event, Scan) or event.t < 20:
+            return event
+        since = between(freed, Pose(*event[1:4])) if event.t >= 26 else Pose()
+        return Odometry(event.t, *compose(parked, since))
+
+    (result,) = refine([(replace(recording, events=lambda *_: map(unaware, events)), parameters)])
+    t, nees = errors.nees(result.run.poses, result.run.truth)
+    assert summary.score(result.run).map.rmse < 0.05 and names(result) == ["odometry"]
+    assert nees[(t > 20.5) & (t < 25.5)].max() < 5
+
+
+def test_no_landmarks_is_a_failure():
+    events = [Odometry(t, 0.3 * t, 0, 0) for t in np.arange(0, 5, 0.1).tolist()]
+    (result,) = refine([(Recording("blind", lambda *_: iter(events), 5), drive()[1])])
+    assert (result.run.health.state, names(result)) == ("failed", ["no_landmarks"])
