@@ -9,12 +9,15 @@ import numpy as np
 from ekf_slam_ros.core.geometry import Array
 from ekf_slam_ros.core.mapping.association import BEYOND_DOUBT, FAR_MORE, LEAP
 from ekf_slam_ros.core.mapping.constellation import compatible
+from ekf_slam_ros.core.mapping.places import UNSEEN
 from ekf_slam_ros.core.mapping.register import Register
 from ekf_slam_ros.core.mapping.view import View
 
 TWINS_TRIED = 3  # in one review
 AFTER_LOOP = 100  # landmarks that are checked then, since a loop brings twins together all along it
 SECOND_OPINION = 3.0  # s for which a single pair waits for a constellation to close its loop
+WELL_SEEN = 10  # sightings
+SIDE_BY_SIDE = 4.0  # times the sensor's variance, within which two landmarks are in view together
 
 
 def note_companions(register: Register, slots: Array, points: Array) -> None:
@@ -43,11 +46,16 @@ def suspects(
     return np.column_stack([active[rows], slots[columns]])[order]
 
 
-def are_one(view: View, nis: float, variance: float, spread: float, age: float) -> bool:
+def are_one(
+    view: View, nis: float, variance: float, spread: float, age: float, sightings: int
+) -> bool:
     """Judge a pair by its gap: the squared length, and the variance along one axis.
 
-    ``spread`` is the sensor's own variance there, and ``age`` that of the younger landmark.
+    ``spread`` is the sensor's own variance there, ``age`` that of the younger landmark, and
+    ``sightings`` those of the one that has fewer.
     """
     odds = -nis / 2 - math.log(math.tau * variance * view.density() / view.trust())
+    if sightings >= WELL_SEEN and variance < SIDE_BY_SIDE * spread:
+        odds -= 2 * UNSEEN  # If they are two, each was overlooked all the while the other was seen.
     leap = variance > FAR_MORE * spread and age < SECOND_OPINION
     return odds > (LEAP if leap else BEYOND_DOUBT)

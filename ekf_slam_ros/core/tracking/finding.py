@@ -139,6 +139,8 @@ def join(atlas: Atlas, seen: Sightings, answer: Answer) -> None:
         atlas.noise.interrupt()
         atlas.leaps += 1
     atlas.merge(young, old, same)
+    # These were begun for want of a match, which the old landmarks can now give.
+    atlas.remove([slot for slot in register.provisional if not register.identified[slot]])
     standing.vouch(atlas.clock)
     atlas.look_afresh()
 

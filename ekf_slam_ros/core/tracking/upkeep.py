@@ -153,8 +153,8 @@ def merge_twins(atlas: Atlas, seen: Sightings, after_loop: bool) -> None:
         spread = atlas.spreads(seen, atlas.belief.points(pair[:1])).item()
         same = stacked.coincidence(atlas.belief, pair[:1], pair[1:], spread)
         age, gate = atlas.clock - register.born[pair].max(), atlas.parameters.association.match_gate
-        variance = same.L.diagonal().prod()
-        if same.nis() < gate and duplicates.are_one(view, same.nis(), variance, spread, age):
+        gap, sightings = (same.nis(), same.L.diagonal().prod()), register.sightings[pair].min()
+        if same.nis() < gate and duplicates.are_one(view, *gap, spread, age, sightings):
             atlas.merge(pair[:1], pair[1:], same)
             atlas.tally.note("landmarks_merged", "Two landmarks were one, and were merged.")
 
