@@ -22,6 +22,7 @@ PULLING, AGREEING = 2.0, 1.0  # standard deviations of one landmark's sum, and o
 DISPLACED = 2.5, 0.3  # standard deviations and metres by which a tag is off, time after time
 UNPROVEN = 5.0  # s for which a new landmark ranks below the odometry
 SKID = 0.15, 0.12  # m and rad by which a skidding robot is off before that shows
+TURNING = 0.1  # rad/s, from which a skid is no surprise
 _FADING = KEPT, KEPT, KEPT, KEPT**2, KEPT**2
 
 

@@ -18,7 +18,7 @@ from ekf_slam_ros.core.mapping.association import (
     TRUST_TRACKED,
 )
 from ekf_slam_ros.core.mapping.constellation import compatible
-from ekf_slam_ros.core.mapping.strain import SKID
+from ekf_slam_ros.core.mapping.strain import SKID, TURNING
 from ekf_slam_ros.core.models.sightings import Sightings
 from ekf_slam_ros.core.tracking.atlas import Atlas
 
@@ -127,7 +127,9 @@ def _has_skidded(atlas: Atlas, seen: Sightings, slots: Array) -> bool:
     """Tell whether a skid would explain most of a scan that fits nothing, by most of the last."""
     register, last = atlas.register, max(atlas.standing.vouched, atlas.clock - TRACKED)
     slots = slots[register.confirmed[slots] & (register.seen[slots] >= last)]
-    if not (len(slots) and atlas.may_skid()):
+    # One detection fits a skid by chance too often, except where skids are common.
+    likely = len(seen.ids) > 1 or atlas.noise.turn_rate > TURNING
+    if not (len(slots) and likely and atlas.may_skid()):
         return False
     _, matches = _pair_up(atlas, seen, slots, np.ones(len(slots), bool), skidding=True)
     count = int((matches != NONE).sum())
