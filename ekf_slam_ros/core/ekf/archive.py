@@ -11,8 +11,8 @@ import weakref
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import blas
 
+from ekf_slam_ros.core.ekf.routines import blas
 from ekf_slam_ros.core.geometry import Array
 
 PANEL = 256  # rows

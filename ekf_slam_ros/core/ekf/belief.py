@@ -20,10 +20,10 @@ from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import blas
 
 from ekf_slam_ros.core.ekf.archive import PANEL, Archive, Change, pair_products
 from ekf_slam_ros.core.ekf.gaussian import Gaussian, rows_of
+from ekf_slam_ros.core.ekf.routines import blas
 from ekf_slam_ros.core.geometry import Array, chord_ratio, wrap
 
 YAW = 2

@@ -9,8 +9,8 @@ from __future__ import annotations
 import copy
 
 import numpy as np
-from scipy.linalg import blas
 
+from ekf_slam_ros.core.ekf.routines import blas
 from ekf_slam_ros.core.geometry import Array
 
 SPARE = 4  # pairs, at least, that growth leaves free
