@@ -50,6 +50,7 @@ setup(
         "PyYAML",
         "matplotlib",
         "tqdm",
+        "geographiclib",
         "rosbags>=0.11.9",
     ],
     extras_require={"test": ["pytest"]},

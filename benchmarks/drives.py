@@ -18,7 +18,7 @@ from ekf_slam_ros.files.text import read_yaml
 from ekf_slam_ros.messages.poles import poles
 from ekf_slam_ros.sim.lidar import Sweep
 from ekf_slam_ros.sim.scene import UNKNOWN, Scene
-from ekf_slam_ros.sim.sensors import ROUNDING, Step
+from ekf_slam_ros.sim.sensors import ROUNDING, Stride
 from ekf_slam_ros.sim.simulation import SENSORS, START_TIME, Simulation
 from ekf_slam_ros.sim.world import World
 
@@ -124,7 +124,7 @@ class Drive:
             if k == self.cut or self.blind[k]:
                 continue
             points[:] = self.places[k]
-            step = Step(float(times[k - 1]), float(times[k]), poses[k - 1], poses[k])
+            step = Stride(float(times[k - 1]), float(times[k]), poses[k - 1], poses[k])
             for scan in sensor.observe(step):
                 if isinstance(scan, Sweep):
                     ranges, bearings, beams = poles(scan.angles(), scan.ranges, shape)

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from ekf_slam_ros._api import (
         Estimator,
+        Fix,
         Landmark,
         Odometry,
         PoseEstimate,
@@ -19,6 +20,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "Estimator",
+    "Fix",
     "Landmark",
     "Odometry",
     "PoseEstimate",

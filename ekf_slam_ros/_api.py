@@ -12,9 +12,11 @@ from ekf_slam_ros.analysis.scoring.errors import covariances
 from ekf_slam_ros.core import estimator
 from ekf_slam_ros.core.errors import SlamError
 from ekf_slam_ros.core.estimates import Landmark, PoseEstimate
-from ekf_slam_ros.core.events import Odometry, Scan, Steering, Velocity
+from ekf_slam_ros.core.events import Event, Fix, Odometry, Scan, Steering, Velocity
 from ekf_slam_ros.core.geometry import Array
+from ekf_slam_ros.core.models.scans import refuse_what_needs_the_ekf
 from ekf_slam_ros.core.parameters import Parameters
+from ekf_slam_ros.files.geojson import GEOJSON, geojson_names, write_geojson
 from ekf_slam_ros.files.inputs import open_recording
 from ekf_slam_ros.files.maps import read_start, write_map
 from ekf_slam_ros.files.parameter_files import read_parameters
@@ -38,11 +40,12 @@ class Estimator:
         checked = Parameters.of(*_layers(parameters, preset))
         self._estimator = estimator.Estimator(checked, read_start(checked.map_file))
 
-    def add(self, event: Odometry | Velocity | Steering | Scan) -> None:
-        """Take odometry or a scan. What cannot be used is counted in `dropped`."""
+    def add(self, event: Odometry | Velocity | Steering | Scan | Fix) -> None:
+        """Take odometry, a scan or a fix. What cannot be used is counted in `dropped`."""
         inner = self._estimator
         if plain := _arguments.plain_event(event, inner.parameters.use_ids, inner.tally):
             inner.add(plain)
+            refuse_what_needs_the_ekf(inner.tally)
 
     def pose(self) -> PoseEstimate | None:
         """Return the pose at the newest odometry, or None while there is none to support."""
@@ -51,6 +54,10 @@ class Estimator:
     def landmarks(self) -> list[Landmark]:
         """Return the confirmed landmarks."""
         return self._estimator.landmarks()
+
+    def datum(self) -> tuple[float, float] | None:
+        """Return the latitude and longitude of the map's origin, once it is on the Earth."""
+        return self._estimator.datum()
 
     def dropped(self) -> dict[str, int]:
         """Return how much input was not used, by reason."""
@@ -66,10 +73,13 @@ class Estimator:
 
     def save(self, folder: str | Path) -> None:
         """Write ``map.yaml`` and ``state.npz``. Either can be the ``map_file`` of a later run."""
-        frame = self._estimator.parameters.map_frame
-        with write_together(expanded(_arguments.plain_path(folder)), (MAP, STATE)) as draft:
-            write_map(draft / MAP, self.landmarks(), frame)
+        path, landmarks = expanded(_arguments.plain_path(folder)), self.landmarks()
+        names = MAP, STATE, *geojson_names(landmarks, path)
+        with write_together(path, names) as draft:
+            write_map(draft / MAP, landmarks, self._estimator.parameters.map_frame)
             write_state(draft / STATE, self._estimator.snapshot())
+            if GEOJSON in names:
+                write_geojson(draft / GEOJSON, landmarks)
 
 
 class Refined(NamedTuple):
@@ -83,7 +93,7 @@ class Refined(NamedTuple):
 
 
 def refine(
-    *recordings: str | Path | Iterable[Odometry | Velocity | Steering | Scan],
+    *recordings: str | Path | Iterable[Event],
     parameters: Mapping[str, object] | None = None,
     preset: str | Path | None = None,
     out: str | Path | None = None,

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from ekf_slam_ros.core.errors import SlamError
-from ekf_slam_ros.core.events import Event, Label, Motion, Odometry, Scan, Steering, Velocity
+from ekf_slam_ros.core.events import Event, Fix, Label, Motion, Scan
 from ekf_slam_ros.core.geometry import Array, Pose
 from ekf_slam_ros.core.parameters import Parameters
 from ekf_slam_ros.core.recording import Recording
@@ -69,14 +69,16 @@ def plain_recording(given: Any, number: int) -> Path | Recording:
 
 
 def plain_event(event: Any, use_ids: bool, tally: Tally) -> Event | None:
-    """Return odometry or a scan, or count one that holds a value of the wrong type."""
-    if not isinstance(event, Odometry | Velocity | Steering | Scan):
+    """Return an event, or count one that holds a value of the wrong type."""
+    if not isinstance(event, Event):
         shown = reprlib.repr(event)
-        raise SlamError(f"Cannot add {shown}: give an Odometry, Velocity, Steering or Scan.")
+        raise SlamError(f"Cannot add {shown}: give an Odometry, Velocity, Steering, Scan or Fix.")
     try:
-        return plain_scan(event, use_ids) if isinstance(event, Scan) else plain_motion(event)
+        if isinstance(event, Scan):
+            return plain_scan(event, use_ids)
+        return plain_fix(event) if isinstance(event, Fix) else plain_motion(event)
     except WRONG_VALUE as error:
-        reason = "bad_scan" if isinstance(event, Scan) else "bad_odometry"
+        reason = {Scan: "bad_scan", Fix: "bad_fix"}.get(type(event), "bad_odometry")
         tally.drop(reason, f"A value has the wrong type: {error}.")
         return None
 
@@ -84,6 +86,16 @@ def plain_event(event: Any, use_ids: bool, tally: Tally) -> Event | None:
 def plain_motion(motion: Motion) -> Motion:
     """Return odometry with a float in every field."""
     return type(motion)._make(map(_number, motion))
+
+
+def plain_fix(fix: Fix) -> Fix:
+    """Return a fix with a float in every field."""
+    t, latitude, longitude = map(_number, fix[:3])
+    std = None if fix.std is None else _number(fix.std)
+    if fix.mount is not None and np.shape(fix.mount) not in ((2,), (3,)):
+        raise TypeError(f"the antenna's place {reprlib.repr(fix.mount)} is not (x, y)")
+    mount = None if fix.mount is None else Pose(*map(_number, _array(fix.mount)))
+    return Fix(t, latitude, longitude, std, mount)
 
 
 def plain_scan(scan: Scan, use_ids: bool) -> Scan:

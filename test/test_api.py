@@ -6,7 +6,7 @@ import pytest
 from scenes import ROOM, Scene, feed, positions
 
 import ekf_slam_ros
-from ekf_slam_ros import Estimator, Odometry, Scan, SlamError, Steering, Velocity
+from ekf_slam_ros import Estimator, Fix, Odometry, Scan, SlamError, Steering, Velocity
 
 PAGE = (Path(__file__).parents[1] / "docs" / "api.md").read_text(encoding="utf-8")
 
@@ -46,7 +46,7 @@ def test_a_number_given_as_text_is_recognised_in_the_saved_map(tmp_path):
 
 def test_mistakes_are_refused_and_bad_measurements_counted():
     for preset in ("tag", "~no_such_user/tags.yaml"):
-        with pytest.raises(SlamError, match="one of car"):
+        with pytest.raises(SlamError, match="one of bearings, car"):
             Estimator(preset=preset)
     estimator = Estimator()
     with pytest.raises(SlamError, match="give an Odometry"):
@@ -100,6 +100,7 @@ WRONG = [
     [
         *(Odometry(1, 0, 0, 0), Velocity(1, 0, 0), Steering(1, 0, 0)),
         Scan(0, [2], [0], [7], [1], (0, 0, 0), "front", [0]),
+        Fix(0, 48, 11, 1, (0, 0)),
     ],
     ids=lambda event: type(event).__name__,
 )
@@ -109,7 +110,7 @@ def test_a_value_of_the_wrong_type_is_dropped_and_counted(event):
             estimator = Estimator({"motion.model": "car"})
             estimator.add(Odometry(0, 0, 0, 0))
             estimator.add(event._replace(**{field: value}))
-            may_be_none = isinstance(event, Scan) and field not in ("t", "ranges", "bearings")
+            may_be_none = field != "t" if isinstance(event, Scan) else field in ("std", "mount")
             fits = field == "sensor" or (value is None and may_be_none)
             fits |= isinstance(value, bytes) and field in ("ids", "signatures")  # A list of bytes.
             assert sum(estimator.dropped().values()) == (not fits), (field, value)

@@ -40,7 +40,7 @@ def test_a_folder_imports_only_its_lower_layers(folder):
 
 
 def test_the_core_has_no_ros_no_files_and_no_clock():
-    assert outside("core") == {"numpy", "scipy"}
+    assert outside("core") == {"numpy", "scipy", "geographiclib"}
     assert not {name[0] for name in imports("core")} & {"time", "datetime", "os", "pathlib", "io"}
 
 

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Generic, NamedTuple, TypeVar
 import numpy as np
 
 from ekf_slam_ros.core.estimates import Innovations, Landmark
-from ekf_slam_ros.core.events import Event, Label
+from ekf_slam_ros.core.events import Event, Fix, Label
 from ekf_slam_ros.core.geometry import Array
 from ekf_slam_ros.core.health.consistency import Judge
 from ekf_slam_ros.core.parameters import Parameters
@@ -22,6 +22,7 @@ T = TypeVar("T")
 
 MOST_MAPS, MOST_LANDMARK_ROWS = 200, 60_000
 MOST_STATES = 600
+MOST_FIXES = 4000
 MOST_INNOVATION_ROWS = 20_000
 
 
@@ -94,6 +95,7 @@ class History:
         self.states: Thinned[StateAt] = Thinned(MOST_STATES)
         self.innovations: Thinned[Array] = Thinned(MOST_INNOVATION_ROWS, len)
         """Each sample is a scan's `innovation_rows`."""
+        self.fixes: Thinned[Fix] = Thinned(MOST_FIXES)
         self.steps = array("d")
         """For each pose, its stamp and the estimator's CPU milliseconds for it."""
 
@@ -101,9 +103,15 @@ class History:
         """Pass events on, keeping the time that it takes to read them out of the step times."""
         began = self._step_began = time.thread_time()
         for event in events:
+            if isinstance(event, Fix):
+                self.add_fix(event)
             self._step_began += time.thread_time() - began
             yield event
             began = time.thread_time()
+
+    def add_fix(self, fix: Fix) -> None:
+        """Take in a satellite fix, whether or not it will be used."""
+        self.fixes.offer(lambda: fix)
 
     def add_innovations(self, innovations: Innovations) -> None:
         """Take in one scan; this is the estimator's ``on_update``."""

@@ -14,7 +14,9 @@ from ekf_slam_ros.analysis.run import Run, replay
 from ekf_slam_ros.analysis.scoring import summary
 from ekf_slam_ros.cli import common
 from ekf_slam_ros.core.errors import SlamError
+from ekf_slam_ros.core.estimates import datum_of
 from ekf_slam_ros.files import results
+from ekf_slam_ros.files.geojson import GEOJSON, write_geojson
 from ekf_slam_ros.files.maps import read_start, write_map
 from ekf_slam_ros.files.parameter_files import write_parameters
 from ekf_slam_ros.files.result_folder import check_replaceable, left_from_earlier, write_results
@@ -70,6 +72,7 @@ def conclude(finished: Run, folder: Path, report: bool = True) -> None:
     """Write a run's files into a folder, and print its figures."""
     scores = summary.score(finished)
     names = file_names(report, finished.best_path is not None, finished.state is not None)
+    names += [GEOJSON] if datum_of(finished.landmarks) else []
     with write_results(folder, names, summary.summarise(finished, scores)) as draft:
         write_run(finished, scores, draft, report)
     print_figures(finished, summary.describe(finished, scores))
@@ -117,6 +120,8 @@ def file_names(report: bool, best_path: bool, state: bool = True) -> list[str]:
 def _write_estimate(finished: Run, folder: Path) -> None:
     parameters = finished.parameters
     write_map(folder / results.MAP, finished.landmarks, parameters.map_frame)
+    if datum_of(finished.landmarks):
+        write_geojson(folder / GEOJSON, finished.landmarks)
     results.write_trajectory(folder / results.TRAJECTORY, finished.poses)
     results.write_poses(folder / results.POSES, finished.poses)
     if finished.best_path is not None:

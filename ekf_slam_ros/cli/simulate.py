@@ -16,6 +16,7 @@ from ekf_slam_ros.core.tally import Tally
 from ekf_slam_ros.files.atomic import write_atomically
 from ekf_slam_ros.files.checksums import checksum, is_sealed, sealed
 from ekf_slam_ros.files.csv_log import write_csv_log
+from ekf_slam_ros.files.fix_log import GNSS, write_fixes
 from ekf_slam_ros.files.shipped import locate, shipped
 from ekf_slam_ros.files.text import MAX_YAML_BYTES, read_bytes, read_yaml
 from ekf_slam_ros.files.together import write_together
@@ -26,7 +27,7 @@ from ekf_slam_ros.sim.world import World
 WORLD_FILE = "world.yaml"
 HEADING = "# Written by ekf-slam simulate"
 _CHECKSUM = "# sha256 of"
-LOG_FILES = ("odometry.csv", "detections.csv", "truth.csv", "landmarks.csv", "params.yaml")
+LOG_FILES = ("odometry.csv", "detections.csv", "truth.csv", "landmarks.csv", "params.yaml", GNSS)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -71,8 +72,12 @@ def run(arguments: argparse.Namespace) -> None:
     events = list(recording.events(Parameters.of(recording.settings), Tally()))
 
     content = yaml.safe_dump(world.values(), sort_keys=False, default_flow_style=None)
-    names = [name for name in LOG_FILES if name != "landmarks.csv" or recording.truth.landmarks]
+    # The fixes of an earlier simulation must not be left beside this one.
+    wanted = {"landmarks.csv": recording.truth.landmarks, GNSS: world.gnss.rate}
+    wanted[GNSS] = wanted[GNSS] or (folder / GNSS).exists()
+    names = [name for name in LOG_FILES if wanted.get(name, True)]
     with write_together(folder, [WORLD_FILE, *names]) as draft:
+        write_fixes(draft / GNSS, [])
         write_csv_log(draft, events, recording.truth, recording.settings)
         sums = "".join(_checksum_line(draft / name) for name in names)
         with write_atomically(draft / WORLD_FILE) as file:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
+from ekf_slam_ros.core.earth import Datum
 from ekf_slam_ros.core.events import Label
 from ekf_slam_ros.core.geometry import Array
 
@@ -30,6 +31,26 @@ class Landmark(NamedTuple):
     sightings: int = 0
     identified: bool = True
     """Whether ``id`` is the detector's. If not, it is a number of the estimator's own."""
+
+
+class EarthMap(list[Landmark]):
+    """Landmarks whose x and y are east and north of a datum, which so goes wherever they go."""
+
+    datum: Datum
+
+
+def on_earth(landmarks: list[Landmark], datum: Datum | None) -> list[Landmark]:
+    """Return landmarks with their datum, if there is one."""
+    if datum is None:
+        return landmarks
+    placed = EarthMap(landmarks)
+    placed.datum = datum
+    return placed
+
+
+def datum_of(landmarks: object) -> Datum | None:
+    """Return the datum of landmarks that are on the Earth."""
+    return landmarks.datum if isinstance(landmarks, EarthMap) else None
 
 
 class Innovations(NamedTuple):
@@ -60,6 +81,22 @@ class Surroundings(NamedTuple):
     sightings: Array
 
 
+class Reception(NamedTuple):
+    """How the satellite fixes have fared."""
+
+    fixes: int
+    tied: bool
+    """Whether they have placed the map on the Earth."""
+    rejected: float
+    """The share of the recent ones."""
+    astray: float
+    """The seconds for which none has fitted."""
+    silent: float
+    """The seconds since the last."""
+    factor: float
+    """On their stated noise."""
+
+
 class Condition(NamedTuple):
     """How a filter's map stands."""
 
@@ -74,6 +111,9 @@ class Condition(NamedTuple):
     """By ``range`` or ``bearing``, the ids whose place such values alone have not fixed."""
     skids: int = 0
     """How often the landmarks showed that the wheels had slipped."""
+    gnss: Reception | None = None
+    dropped: Mapping[str, int] = {}
+    """The input that was not used, by reason."""
 
 
 class SavedState(NamedTuple):

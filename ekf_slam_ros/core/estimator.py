@@ -7,17 +7,19 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
+from typing import cast
 
 import numpy as np
 
+from ekf_slam_ros.core.earth import Datum
 from ekf_slam_ros.core.estimates import Landmark, PoseEstimate, SavedState
-from ekf_slam_ros.core.events import Event, Motion, Odometry, Scan
+from ekf_slam_ros.core.events import OBSERVATIONS, Event, Fix, Motion, Odometry, Scan
 from ekf_slam_ros.core.filter import Listener
 from ekf_slam_ros.core.geometry import Array, Pose, compose, inverse
 from ekf_slam_ros.core.health.findings import Health
 from ekf_slam_ros.core.health.verdict import diagnose
 from ekf_slam_ros.core.health.watch import Watch
-from ekf_slam_ros.core.models import scans
+from ekf_slam_ros.core.models import fixes, scans
 from ekf_slam_ros.core.models.motion import Step
 from ekf_slam_ros.core.models.partial import partial_model
 from ekf_slam_ros.core.models.sightings import Sightings
@@ -52,11 +54,15 @@ class Estimator:
     # The way of an event.
 
     def add(self, event: Event) -> None:
-        """Take odometry or a scan. What cannot be used is dropped, and counted in `tally`."""
-        if not isinstance(event, Scan):
+        """Take odometry, a scan or a fix. What cannot be used is counted in `tally`."""
+        if not isinstance(event, OBSERVATIONS):
             self._timeline.add_motion(event)
-        elif (scan := scans.checked(event, self.parameters, self.tally)) is not None:
-            self._timeline.add_scan(scan)
+        elif isinstance(event, Scan):
+            if (scan := scans.checked(event, self.parameters, self.tally)) is not None:
+                self._timeline.add_scan(scan)
+        elif (fix := fixes.checked(event, self.parameters, self.tally)) is not None:
+            # The timeline adds what the detector's stamps lack, which is not the receiver's fault.
+            self._timeline.add_scan(cast(Scan, fix._replace(t=fix.t - self._timeline.offset)))
 
     def on_step(self, step: Step) -> None:
         """Predict."""
@@ -66,10 +72,13 @@ class Estimator:
 
     def on_scan(self, scan: Scan, mounts: list[Pose]) -> None:
         """Associate, update and keep the map; then judge the result and the stamps."""
+        self._ahead = None
+        if isinstance(scan, Fix):
+            self._filter.observe_fix(scan._replace(mount=mounts[0]))
+            return
         model = partial_model(scan, self.parameters.sensor) or self._filter.motion.sensor
         seen = Sightings.of(scan, mounts, model)
         self._watch.observe(scan, seen, self.on_update)
-        self._ahead = None
         if self._offset.applied != self._timeline.offset:
             self._correct_stamps()
 
@@ -90,7 +99,7 @@ class Estimator:
         """Start again."""
         self.reset()
         for event in events:
-            if isinstance(event, Scan):
+            if isinstance(event, OBSERVATIONS):
                 self._timeline.add_scan(event)
             else:
                 self._timeline.add_motion(event)
@@ -106,7 +115,7 @@ class Estimator:
         if not (self._timeline.live and self._filter.located):
             return None
         (x, y, yaw, *_), covariance = self._forecast()
-        return PoseEstimate(self._timeline.track.times[-1], x, y, yaw, covariance[_SYMMETRIC])
+        return PoseEstimate(self._timeline.track.times[-1], x, y, yaw, covariance.take(self._lower))
 
     def odometry(self) -> Odometry | None:
         """Return the newest pose by dead reckoning alone, with any jumps taken out."""
@@ -127,6 +136,10 @@ class Estimator:
     def landmark_count(self) -> int:
         """Return the number of confirmed landmarks."""
         return self._filter.landmark_count()
+
+    def datum(self) -> Datum | None:
+        """Return the map's origin, once the map is on the Earth."""
+        return self._filter.datum
 
     def map_covariance(self) -> Array:
         """Return the joint covariance of all `landmarks`, x and y of each in turn."""
@@ -185,6 +198,7 @@ class Estimator:
         parameters = self.parameters
         self._filter = saving.new_filter(parameters, self.tally)
         self._timeline = Timeline(parameters, self._filter.motion, self.tally, self)
+        self._lower = _SYMMETRIC[0] * (3 + len(self._filter.motion.calibration)) + _SYMMETRIC[1]
         self._watch = Watch(self._filter)
         self._offset = self._watch.offset
         self._ahead, self._placed = None, False

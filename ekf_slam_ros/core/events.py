@@ -63,5 +63,22 @@ class Scan(NamedTuple):
         return len(self.bearings if self.ranges is None else self.ranges)
 
 
+class Fix(NamedTuple):
+    """Where a satellite receiver puts its antenna, in degrees of WGS 84."""
+
+    t: float
+    latitude: float
+    longitude: float
+    std: float | None = None
+    """Of the error along one axis. Without it, the parameter ``gnss.std`` applies."""
+    mount: Pose | None = None
+    """The antenna on the base, of which x and y count. Without it, ``gnss.antenna`` applies."""
+
+    @property
+    def delays(self) -> None:
+        """A fix is of one instant. With this, it waits for the odometry just as a scan does."""
+
+
 Motion = Odometry | Velocity | Steering
-Event = Motion | Scan
+Event = Motion | Scan | Fix
+OBSERVATIONS = Scan, Fix

@@ -8,8 +8,9 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from ekf_slam_ros.core.earth import Datum
 from ekf_slam_ros.core.estimates import Condition, Innovations, Landmark, SavedState, Surroundings
-from ekf_slam_ros.core.events import Label
+from ekf_slam_ros.core.events import Fix, Label
 from ekf_slam_ros.core.geometry import Array, Pose, wrap
 from ekf_slam_ros.core.models.motion import Step, motion_model
 from ekf_slam_ros.core.models.sightings import Sightings
@@ -49,6 +50,11 @@ class Filter(ABC):
         """True while what the robot sees is not tied to the map."""
         return False
 
+    @property
+    def datum(self) -> Datum | None:
+        """The map's origin, once the map is on the Earth."""
+        return None
+
     @abstractmethod
     def predict(self, step: Step) -> None:
         """Move the robot by one piece of odometry."""
@@ -84,6 +90,10 @@ class Filter(ABC):
     @abstractmethod
     def restore(self, state: SavedState) -> None:
         """Continue from a snapshot of the same kind of filter."""
+
+    def observe_fix(self, fix: Fix) -> None:
+        """Apply one checked satellite fix. For a filter that cannot, the check lets none pass."""
+        raise NotImplementedError
 
     def doubt(self) -> None:  # noqa: B027
         """Take the pose as a guess, which the next scans must bear out."""

@@ -7,6 +7,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from ekf_slam_ros.core import settings
+from ekf_slam_ros.core.earth import is_on_earth
 from ekf_slam_ros.core.errors import SlamError
 from ekf_slam_ros.core.settings import setting
 
@@ -55,6 +56,23 @@ class Sensor:
         choices=("both", "range", "bearing"))
     beacon_height: float = setting(
         0.0, "m", "For ranges alone: how far the beacons are above or below the sensor.", -100, 100)
+
+
+@dataclass(frozen=True)
+class Gnss:
+    """The satellite receiver."""
+
+    topic: str = setting("", "", "The `sensor_msgs/NavSatFix` topic. Without it, none is read.")
+    datum: tuple[float, ...] = setting(
+        (), "°, °", "`[latitude, longitude]` of the map's origin; by default the first fix.",
+        -180, 360)
+    std: float = setting(2.5, "m", "Error along one axis, of fixes that state none.", 0.01, 1000)
+    correlation_time: float = setting(
+        60.0, "s", "How long the part of the error that wanders persists.", 0.1, 1e5)
+    antenna: tuple[float, ...] = setting(
+        (), "m, m", "`[x, y]` on the base, for when no TF gives it.", -1e3, 1e3)
+    time_offset: float = setting(
+        0.0, "s", "Added to the fixes' stamps; negative if they are stamped late.", -10, 10)
 
 
 @dataclass(frozen=True)
@@ -157,8 +175,10 @@ class DetectionFields:
         ("auto",), "", "The message's lists of detections, such as `[blue_cones, yellow_cones]`.")
     position: str = setting(
         "auto", "", "A detection's field with `x`, `y` and perhaps `z`, such as `pose.position`.")
-    range: str = setting("auto", "", "A detection's range in metres, in place of a position.")
-    bearing: str = setting("auto", "", "A detection's bearing in radians, beside its range.")
+    range: str = setting(
+        "auto", "", "A detection's range in metres, in place of a position; or `none`.")
+    bearing: str = setting(
+        "auto", "", "A detection's bearing in radians, beside its range; or `none`.")
     id: str = setting("auto", "", "A detection's lasting identity, or `none`.")
     signature: str = setting("auto", "", "A detection's class, such as its colour, or `none`.")
 
@@ -207,6 +227,7 @@ class Parameters:
         2.0, "s", "Odometry kept for late detections; older ones are dropped.", 0.1, 60)
     initial_pose: InitialPose = field(default_factory=InitialPose)
     sensor: Sensor = field(default_factory=Sensor)
+    gnss: Gnss = field(default_factory=Gnss)
     motion: Motion = field(default_factory=Motion)
     guided: Guided = field(default_factory=Guided)
     association: Association = field(default_factory=Association)
@@ -252,21 +273,27 @@ class Parameters:
                 f"filter: fastslam estimates path and map together, and mode: {self.mode} fixes "
                 "one of them: use filter: ekf."
             )
-        if self.sensor.use != "both" and self.filter == "fastslam":
-            raise SlamError(
-                f"filter: fastslam cannot use {self.sensor.use}s alone, which sensor.use asks for: "
-                "use filter: ekf."
-            )
-        if self.sensor.use != "both" and not self.use_ids:
-            raise SlamError(
-                f"sensor.use is {self.sensor.use} and use_ids is false, but one {self.sensor.use} "
-                "cannot tell which landmark it is of: set use_ids to true."
-            )
+        self._refuse_useless_aids()
         if self.map_frame == self.odom_frame and self.publish_tf and self.mode != "mapping":
             raise SlamError(
                 f"map_frame and odom_frame are both '{self.map_frame}', so no transform can join "
                 "them: rename one, or set publish_tf to false."
             )
+
+    def _refuse_useless_aids(self) -> None:
+        use, gnss = self.sensor.use, self.gnss
+        if self.filter == "fastslam" and (use != "both" or gnss.topic):
+            what = "GNSS, which gnss.topic" if gnss.topic else f"{use}s alone, which sensor.use"
+            raise SlamError(f"filter: fastslam cannot use {what} asks for: use filter: ekf.")
+        if use != "both" and not self.use_ids:
+            raise SlamError(
+                f"sensor.use is {use} and use_ids is false, but one {use} cannot tell which "
+                "landmark it is of: set use_ids to true."
+            )
+        if gnss.datum and not (len(gnss.datum) == 2 and is_on_earth(*gnss.datum)):
+            raise SlamError(f"gnss.datum is {list(gnss.datum)}: give [latitude, longitude].")
+        if len(gnss.antenna) not in (0, 2):
+            raise SlamError(f"gnss.antenna is {list(gnss.antenna)}: give [x, y].")
 
 
 TABLE = settings.table(Parameters)

@@ -7,7 +7,8 @@ from collections.abc import Iterable, Iterator
 
 from ekf_slam_ros.core.estimates import PoseEstimate
 from ekf_slam_ros.core.estimator import Estimator
-from ekf_slam_ros.core.events import Event, Scan
+from ekf_slam_ros.core.events import OBSERVATIONS, Event
+from ekf_slam_ros.core.models.scans import refuse_what_needs_the_ekf
 
 EARLY = 0.05  # of a period by which a stamp may fall short of its tick
 
@@ -19,8 +20,9 @@ def run(estimator: Estimator, events: Iterable[Event]) -> Iterator[PoseEstimate]
     """
     period = 1 / estimator.parameters.predict_rate
     due, resets, started = -math.inf, estimator.resets, False
+    particles = estimator.parameters.filter == "fastslam"
     for event in events:
-        if not isinstance(event, Scan):
+        if not isinstance(event, OBSERVATIONS):
             if estimator.resets != resets:
                 due, resets = -math.inf, estimator.resets
             newest = estimator.odometry() if started else None
@@ -30,6 +32,8 @@ def run(estimator: Estimator, events: Iterable[Event]) -> Iterator[PoseEstimate]
                     yield pose
             started = True
         estimator.add(event)
+        if particles:
+            refuse_what_needs_the_ekf(estimator.tally)
     estimator.finish()
     pose = estimator.pose() if started else None
     if pose is not None and pose.t >= due - EARLY * period:

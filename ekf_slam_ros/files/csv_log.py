@@ -1,10 +1,10 @@
-"""CSV logs: a folder of odometry and detections, with optional truth and parameters."""
+"""CSV logs: a folder of odometry and detections, with optional fixes, truth and parameters."""
 
 from __future__ import annotations
 
+import functools
 import heapq
 import itertools
-import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -12,20 +12,29 @@ from typing import Any
 import numpy as np
 
 from ekf_slam_ros.core.errors import SlamError
-from ekf_slam_ros.core.events import Event, Motion, Odometry, Scan, Steering, Velocity
+from ekf_slam_ros.core.events import (
+    OBSERVATIONS,
+    Event,
+    Fix,
+    Motion,
+    Odometry,
+    Scan,
+    Steering,
+    Velocity,
+)
 from ekf_slam_ros.core.geometry import Array
 from ekf_slam_ros.core.parameters import Parameters
 from ekf_slam_ros.core.recording import Recording, Truth
 from ekf_slam_ros.core.tally import Tally
 from ekf_slam_ros.files import angles
-from ekf_slam_ros.files.headings import heading
+from ekf_slam_ros.files.fix_log import GNSS, read_fixes, without_fixes, write_fixes
 from ekf_slam_ros.files.maps import read_map
 from ekf_slam_ros.files.parameter_files import read_parameters, write_parameters
-from ekf_slam_ros.files.tables import Table, read_table, write_table
+from ekf_slam_ros.files.scan_log import read_scans, write_scans
+from ekf_slam_ros.files.tables import read_table, write_table
 from ekf_slam_ros.files.text import refusal
 from ekf_slam_ros.files.times import read_times
 from ekf_slam_ros.messages.odometry import UNSTEERED
-from ekf_slam_ros.messages.sightings import check_count
 
 _MOTION_FORMS: dict[tuple[str, ...], Any] = {
     ("t", "x", "y", "yaw"): Odometry,
@@ -33,7 +42,6 @@ _MOTION_FORMS: dict[tuple[str, ...], Any] = {
     ("t", "speed", "steering"): Steering,
 }
 _USUAL_STEPS = 1e-4, 10.0  # s between rows of odometry
-_NOT_LANDMARKS = {"frame", "child_frame", "sensor", "camera", "robot", "scan"}
 _OFFSET = ("offset_x", "offset_y")  # of the point that the truth follows, such as a GPS antenna
 
 
@@ -49,8 +57,10 @@ def read_csv_log(folder: Path) -> Recording:
     odometry, detections = (_required(folder, name) for name in ("odometry.csv", "detections.csv"))
     remarks = Tally()
     motions = _read_motions(odometry, remarks)
-    scans = _read_scans(detections, motions, remarks)
-    settings, truth = read_settings(folder), read_truth(folder, remarks)
+    scans = read_scans(detections, functools.partial(_turned, motions), remarks)
+    fixes = read_fixes(path, remarks) if (path := find(folder, GNSS)) else []
+    settings = read_settings(folder)
+    truth = without_fixes(read_truth(folder, remarks), fixes, remarks)
 
     def events(parameters: Parameters, tally: Tally) -> Iterator[Event]:
         if isinstance(motions[0], Steering) and parameters.motion.model in UNSTEERED:
@@ -60,7 +70,7 @@ def read_csv_log(folder: Path) -> Recording:
             tally.drop(reason, remarks.messages[reason], count)
         for reason in remarks.noted:
             tally.note(reason, remarks.messages[reason])
-        streams: list[Sequence[Event]] = [motions, scans]
+        streams: list[Sequence[Event]] = [motions, scans, fixes]
         return heapq.merge(*streams, key=lambda event: event.t)
 
     duration = motions[-1].t - motions[0].t
@@ -95,12 +105,14 @@ def write_csv_log(
 ) -> None:
     """Write a run with one kind of odometry and one sensor, which ``settings`` describe."""
     folder, events = Path(folder), list(events)
-    motions = [event for event in events if not isinstance(event, Scan)]
+    motions = [event for event in events if not isinstance(event, OBSERVATIONS)]
     form = next(f for f, kind in _MOTION_FORMS.items() if all(type(m) is kind for m in motions))
     if any(isinstance(motion, Velocity) and motion.lateral for motion in motions):
         form += ("lateral",)
     write_table(folder / "odometry.csv", form, (map(float, m[: len(form)]) for m in motions))
-    _write_scans(folder / "detections.csv", [e for e in events if isinstance(e, Scan)])
+    write_scans(folder / "detections.csv", [e for e in events if isinstance(e, Scan)])
+    if fixes := [event for event in events if isinstance(event, Fix)]:
+        write_fixes(folder / GNSS, fixes)
     write_truth(folder, truth)
     write_parameters(folder / "params.yaml", settings, "The parameters that suit this log.")
 
@@ -153,74 +165,3 @@ def _turned(motions: Sequence[Motion], t: Array) -> Array:
     if isinstance(motions[0], Velocity):
         return np.interp(t, stamps, np.cumsum(values * np.diff(stamps, prepend=stamps[0])))
     return np.interp(t, stamps, np.unwrap(values))
-
-
-def _read_scans(path: Path, motions: Sequence[Motion], remarks: Tally) -> list[Scan]:
-    table = read_table(path, ("t", "range", "bearing"), ("t", "x", "y"), remarks=remarks)
-    t = read_times(table)
-    if "x" in table.form:
-        x, y = table.numbers("x"), table.numbers("y")
-        ranges, bearings = np.hypot(x, y), np.arctan2(y, x)
-    else:
-        ranges, bearings = table.numbers("range"), angles.read_bearings(table, _turned(motions, t))
-    _note_unused_ids(table)
-    order = np.argsort(t, kind="stable")
-    stamps = np.unique(t)
-    # A row with a stamp and no position is a scan that saw nothing.
-    first, second = (table.columns[name] for name in table.form[1:])
-    blank = [
-        row
-        for row in np.flatnonzero(np.isnan(ranges)).tolist()
-        if not (first[row] + second[row]).strip()
-    ]
-    order = order[~np.isin(order, blank)]
-    ranges, bearings = ranges[order], bearings[order]
-    delays = np.nan_to_num(table.numbers("delay"))[order] if "delay" in table.columns else None
-    ids, signatures = (
-        column and [column[row] for row in order.tolist()]
-        for column in (table.labels("id"), table.labels("signature"))
-    )
-    ends = np.searchsorted(t[order], stamps, side="right").tolist()
-    _check_counts(table, order, ends)
-    return [
-        Scan(
-            stamp,
-            ranges[rows],
-            bearings[rows],
-            ids and ids[rows],
-            signatures and signatures[rows],
-            delays=None if delays is None else delays[rows],
-        )
-        for stamp, rows in zip(stamps.tolist(), map(slice, [0, *ends], ends), strict=True)
-    ]
-
-
-def _note_unused_ids(table: Table) -> None:
-    for name in sorted(table.columns.keys() - {"id"}):
-        owner = re.fullmatch(r"(.+)[ _.-]id", name)
-        maybe = owner and owner[1] not in _NOT_LANDMARKS and "id" not in table.columns
-        if maybe or heading(name).name == "id":
-            table.note(f"'{name}' is not used. If it tells landmarks apart, make it the 'id'.")
-
-
-def _check_counts(table: Table, order: Array, ends: list[int]) -> None:
-    counts = np.diff([0, *ends])
-    try:
-        check_count(int(counts.max(initial=0)))
-    except SlamError as error:
-        last_row = int(order[ends[int(counts.argmax())] - 1])
-        raise refusal(table.path, table.lines[last_row], str(error)) from None
-
-
-def _write_scans(path: Path, scans: Sequence[Scan]) -> None:
-    fields = {"range": "ranges", "bearing": "bearings"}
-    for name in ("id", "signature", "delay"):
-        if any(getattr(scan, f"{name}s") is not None for scan in scans):
-            fields[name] = f"{name}s"
-    rows = []
-    for scan in scans:
-        columns = [getattr(scan, field) for field in fields.values()]
-        columns = [[None] * len(scan.ranges) if column is None else column for column in columns]
-        found = list(zip(*columns, strict=True)) or [(None,) * len(fields)]
-        rows += [(scan.t, *row) for row in found]
-    write_table(path, ("t", *fields), rows)

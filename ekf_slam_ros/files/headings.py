@@ -42,9 +42,13 @@ _ANGLE = _units(
 )
 _SPEED = _per_second(_LENGTH) | _units(("mps", _ONE), ("km/h kmh kph", 1 / 3.6), ("mph", 0.44704))
 _TURN_RATE = _per_second(_ANGLE) | _units(("dps", math.pi / 180), ("rpm", math.tau / 60))
+GEODETIC = "latitude", "longitude"
+"""These are in degrees."""
+_DEGREES = _units(("deg degs degree degrees ° º", _ONE), ("rad rads radian radians", 180 / math.pi))
 UNITS = {
+    **dict.fromkeys(GEODETIC, _DEGREES),
     **dict.fromkeys(("t", "delay"), _TIME),
-    **dict.fromkeys(("x", "y", "range", "offset_x", "offset_y"), _LENGTH),
+    **dict.fromkeys(("x", "y", "range", "std", "offset_x", "offset_y"), _LENGTH),
     **dict.fromkeys(("yaw", "bearing", "steering"), _ANGLE),
     **dict.fromkeys(("v", "lateral"), _SPEED),
     "omega": _TURN_RATE,
@@ -54,14 +58,17 @@ UNITS = {
 _EVERY_UNIT = {name: scale for units in UNITS.values() for name, scale in units.items()}
 
 _SYNONYMS = {"time": "t", "timestamp": "t", "stamp": "t", "theta": "yaw", "heading": "yaw"}
-_LANDMARK = "(?:april_?tag|tag|marker|aruco|fiducial|landmark|lm|beacon|cone|pole|reflector)"
+_LANDMARK = "(?:april_?tag|tag|marker|aruco|fiducial|landmark|lm|beacon|anchor|cone|pole|reflector)"
 _LOOSE_NAMES = {
     r"time_stamp|date_?time|date|(?:unix|epoch|utc)(?:_?time)?|(?:.*_)?header_stamp": "t",
     r"(?:.*stamp_)?secs?": "sec",
     r"(?:.*stamp_)?n(?:ano)?secs?": "nanosec",
+    r"(?:.*_)?lat(?:itude)?": "latitude",
+    r"(?:.*_)?(?:lon|lng|long|longitude)": "longitude",
+    r"sigma|stdev|std_?dev": "std",
     r"(?:.*_)?pos(?:ition)?_([xy])": r"\1",
     r"(?:q|quat|quaternion|(?:.*_)?orientation)_?([xyzw])": r"q\1",
-    rf"{_LANDMARK}_?(?:id|no|nr|number)|id_{_LANDMARK}|tag|marker|landmark|ids": "id",
+    rf"{_LANDMARK}_?(?:id|no|nr|number)|id_{_LANDMARK}|tag|marker|landmark|beacon|anchor|ids": "id",
 }
 _LONGEST_HEADING = 60
 _BRACKETED = re.compile(r"[#%\s]*(.*?)\s*(?:[(\[](.*)[)\]])?", re.DOTALL)
@@ -107,7 +114,7 @@ def is_unit(text: str) -> bool:
 
 def scale(name: str, stated: str) -> Scale | None:
     """Return the size of a column's unit, or None if it is not one that the column may have."""
-    if not stated or _EVERY_UNIT.get(stated) == 1:
+    if not stated or (_EVERY_UNIT.get(stated) == 1 and name not in GEODETIC):
         return _ONE
     return UNITS.get(name, {}).get(stated)
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import itertools
 import math
 import re
@@ -12,8 +13,9 @@ from typing import Any
 
 import numpy as np
 
+from ekf_slam_ros.core.earth import Datum, is_on_earth
 from ekf_slam_ros.core.errors import SlamError
-from ekf_slam_ros.core.estimates import Landmark, SavedState
+from ekf_slam_ros.core.estimates import Landmark, SavedState, datum_of, on_earth
 from ekf_slam_ros.core.events import Label
 from ekf_slam_ros.core.geometry import Array
 from ekf_slam_ros.core.parameters import FAR, TABLE
@@ -49,10 +51,10 @@ def read_start(path: Path | str) -> list[Landmark] | SavedState | None:
 
 def read_map(path: Path | str) -> list[Landmark]:
     """Read a saved or surveyed map. A landmark without a covariance is taken as exact."""
-    text = read_text(path, MAX_YAML_BYTES)
+    text, datum = read_text(path, MAX_YAML_BYTES), None
     is_yaml = re.search(r"""(?im)(?:^[ \t]*|[{,] ?)["']?(?:landmarks|format)["']? *:""", text)
     if is_yaml and Path(path).suffix.lower() != ".csv":
-        entries = _yaml_entries(path, text)
+        entries, datum = _yaml_entries(path, text)
     elif Path(path).suffix.lower() in (".yaml", ".yml"):
         raise refusal(path, None, "this is not a map, or it is cut off: it has no 'landmarks:'.")
     else:
@@ -60,12 +62,14 @@ def read_map(path: Path | str) -> list[Landmark]:
         _check_size(path, sum(1 for _ in rows) // 2)  # before the slow parsing; allows for comments
         entries = _table_entries(path)
     _check_size(path, len(entries))
-    return list(_landmarks(path, entries))
+    return on_earth(list(_landmarks(path, entries)), datum)
 
 
 def write_map(path: Path | str, landmarks: Sequence[Landmark], frame: str) -> None:
     """Write ``map.yaml``, one landmark a line. Its ``count`` shows up a copy that was cut off."""
     lines = [f"format: {FORMAT}", f"frame: {quoted(frame)}", f"count: {len(landmarks)}"]
+    if datum := datum_of(landmarks):
+        lines.insert(2, f"datum: [{real(datum.latitude)}, {real(datum.longitude)}]")
     lines += ["landmarks:" if landmarks else "landmarks: []", *map(_line, landmarks), ""]
     with write_atomically(path) as file:
         file.write("\n".join(lines).encode())
@@ -106,7 +110,7 @@ def _table_entries(path: Path | str) -> list[_Entry]:
     return entries
 
 
-def _yaml_entries(path: Path | str, text: str) -> list[_Entry]:
+def _yaml_entries(path: Path | str, text: str) -> tuple[list[_Entry], Datum | None]:
     _check_size(path, len(re.findall(r"\b[xX] *:", text)))  # before the slow parsing
     document = read_yaml(path)
     top = _lower(document) if isinstance(document, Section) else {}
@@ -123,7 +127,17 @@ def _yaml_entries(path: Path | str, text: str) -> list[_Entry]:
         problem = f"the map is cut off: it has {len(entries)} landmarks, and count says "
         problem += f"{top['count']}. If you edited it, correct or remove the count."
         raise refusal(path, text.rstrip().count("\n") + 1, problem)
-    return entries
+    return entries, _datum(path, top.get("datum"))
+
+
+def _datum(path: Path | str, given: Any) -> Datum | None:
+    if given is None:
+        return None
+    with contextlib.suppress(TypeError, ValueError):
+        if isinstance(given, list) and is_on_earth(*(datum := Datum(*map(float, given)))):
+            return datum
+    problem = f"datum is {reprlib.repr(given)}: give [latitude, longitude] in degrees."
+    raise refusal(path, None, problem)
 
 
 def _column_entries(path: Path | str, section: Section) -> list[_Entry]:

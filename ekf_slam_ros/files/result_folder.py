@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from ekf_slam_ros.core.errors import SlamError
-from ekf_slam_ros.files import results
+from ekf_slam_ros.files import geojson, results
 from ekf_slam_ros.files.checksums import checksum
 from ekf_slam_ros.files.text import MEGABYTE, read_bytes
 from ekf_slam_ros.files.together import write_together
@@ -26,6 +26,7 @@ _BEGINNINGS = {
     results.BEST_PATH: _PATH,
     results.POSES: rb"t,x,y,yaw,var_x,cov_xy,cov_xyaw,var_y,cov_yyaw,var_yaw\n",
     results.MAP: rb'format: 1\nframe: ".*"\ncount: (\d+)\nlandmarks:( \[\]\n\Z|\n.*sightings: )',
+    geojson.GEOJSON: re.escape(geojson.BEGINNING),
     results.STATE: rb"(?s)PK\x03\x04.{26}header\.json",
     results.PARAMETERS: rb"# The parameters in effect for this run\.\n",
     results.REPORT: rb"(?s)<!doctype html>.*SLAM report</title>",

@@ -13,6 +13,7 @@ from pathlib import Path
 from ekf_slam_ros.core.errors import SlamError
 from ekf_slam_ros.core.estimates import Landmark, SavedState
 from ekf_slam_ros.files.atomic import WriteError, drafts_for, sync
+from ekf_slam_ros.files.geojson import GEOJSON, geojson_names, write_geojson
 from ekf_slam_ros.files.maps import write_map
 from ekf_slam_ros.files.results import MAP, STATE
 from ekf_slam_ros.files.states import write_state
@@ -41,9 +42,12 @@ class SaveFolder:
     ) -> None:
         """Save a map. ``series`` names the map that it is a later version of, if any."""
         try:
-            with write_together(self.path, (MAP, STATE), lambda: self._keeping(series)) as draft:
+            names = MAP, STATE, *geojson_names(landmarks, self.path)
+            with write_together(self.path, names, lambda: self._keeping(series)) as draft:
                 write_map(draft / MAP, landmarks, frame)
                 write_state(draft / STATE, state)
+                if GEOJSON in names:
+                    write_geojson(draft / GEOJSON, landmarks)
         except WriteError as error:
             problem = f"Cannot write into {self.path}: {error.reason}. Change save.directory."
             raise SlamError(problem) from None
@@ -90,7 +94,7 @@ class SaveFolder:
 
 def _identity(folder: Path) -> _Identity:
     found = {}
-    for name in (MAP, STATE):
+    for name in (MAP, STATE, GEOJSON):
         if os.path.isfile(folder / name):  # noqa: PTH113 - Path.is_file raises if it may not look.
             with contextlib.suppress(FileNotFoundError):
                 status = (folder / name).stat()

@@ -55,7 +55,8 @@ class Table:
         """Return a column in SI units. A blank is NaN, unless all must be ``finite``."""
         cells, unit = self.columns[name], unit or self.units[name]
         if (scale := headings.scale(name, unit)) is None:
-            problem = f"{name} is in '{unit}'. Give metres, radians and seconds."
+            wanted = "degrees" if name in headings.GEODETIC else "metres, radians and seconds"
+            problem = f"{name} is in '{unit}'. Give {wanted}."
             raise refusal(self.path, None, NOT_UTF8 if UNREADABLE in unit else problem)
         try:
             values = np.array(list(map(float, cells)))
@@ -123,7 +124,12 @@ class Table:
         return refusal(self.path, self.lines[row], f"{name} is {cell}: give a number.")
 
 
-def read_table(path: Path | str, *forms: tuple[str, ...], remarks: Tally | None = None) -> Table:
+def read_table(
+    path: Path | str,
+    *forms: tuple[str, ...],
+    remarks: Tally | None = None,
+    failing_those: Sequence[tuple[str, ...]] = (),
+) -> Table:
     """Read a table whose header has the columns of one of the ``forms``, in any order.
 
     A log's table has ``remarks``. There a row that was cut off is counted, and not refused.
@@ -134,7 +140,7 @@ def read_table(path: Path | str, *forms: tuple[str, ...], remarks: Tally | None 
         text, cut_off = read_log_text(path, MAX_CSV_BYTES)
         if cut_off:
             remarks.drop("cut_off_line", f"{path} is cut off by zeros, as by a power cut.", cut_off)
-    header_line, separator, header, form = _find_header(path, text, forms)
+    header_line, separator, header, form = _find_header(path, text, forms, failing_those)
     body = "".join(text.split("\n", header_line)[header_line:])
     lines, columns = _plain_cells(body, separator, header, header_line) or _cells(
         path, body, separator, header, header_line
@@ -165,10 +171,11 @@ def _shown(cell: str) -> str:
 
 
 def _find_header(
-    path: Path | str, text: str, forms: Sequence[tuple[str, ...]]
+    path: Path | str, text: str, *choices: Sequence[tuple[str, ...]]
 ) -> tuple[int, str, list[str], tuple[str, ...]]:
     """Return the header's line, separator, cells and form. Any title above it is passed over."""
-    for number, line in enumerate(text[:100_000].split("\n")[:MAX_TITLE_LINES], start=1):
+    lines = text[:100_000].split("\n")[:MAX_TITLE_LINES]
+    for forms, (number, line) in itertools.product(choices, enumerate(lines, start=1)):
         for separator in ",;\t| ":
             cells = next(_split([line.lstrip("#%")[:5000]], separator), [])
             found = [headings.heading(cell) for cell in cells]
@@ -178,7 +185,7 @@ def _find_header(
                 for form in forms:
                     if names.issuperset(form):
                         return number, separator, cells, form
-    wanted = " or ".join(",".join(form) for form in forms)
+    wanted = " or ".join(",".join(form) for forms in choices for form in forms)
     first = text[:200].strip().partition("\n")[0]
     hint = f"Also, {NOT_UTF8}" if UNREADABLE in first else f"The file begins {reprlib.repr(first)}."
     raise refusal(path, 1, f"no header row has the columns {wanted}. {hint}")

@@ -6,7 +6,7 @@ from collections import OrderedDict
 
 import numpy as np
 
-from ekf_slam_ros.messages.sightings import Sightings
+from ekf_slam_ros.messages.sightings import Sensed
 
 KEPT_IMAGES = 2000
 Position = tuple[float, float, float]
@@ -29,7 +29,7 @@ class TagPositions:
         if len(self._images) > KEPT_IMAGES:
             self._images.popitem(last=False)
 
-    def take(self, camera: str, t: float, tags: Sightings, final: bool) -> Sightings | None:
+    def take(self, camera: str, t: float, tags: Sensed, final: bool) -> Sensed | None:
         """Return an image's tags with their positions, once only; None while some are awaited.
 
         If no more can be awaited (``final``), return those that have come.

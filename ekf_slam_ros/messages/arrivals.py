@@ -7,7 +7,7 @@ from typing import Any
 from ekf_slam_ros.core.tally import Tally
 from ekf_slam_ros.messages.headers import frame_name, seconds
 from ekf_slam_ros.messages.mounts import Report
-from ekf_slam_ros.messages.sightings import Sightings
+from ekf_slam_ros.messages.sightings import Sensed
 
 
 class Arrivals:
@@ -18,7 +18,7 @@ class Arrivals:
         self._frame: str | None = None
         self._was_zero: dict[str, bool] = {}
 
-    def report(self, header: Any, seen: Sightings, now: float | None) -> Report | None:
+    def report(self, header: Any, seen: Sensed, now: float | None) -> Report | None:
         """Return detections with their time, if it can be told. ``now`` is the odometry's stamp."""
         if header is None and not len(seen.rows):  # as an empty MarkerArray
             if self._frame is None or now is None:

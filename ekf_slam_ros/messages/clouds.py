@@ -1,7 +1,8 @@
 """Detections as a ``sensor_msgs/PointCloud2``, one point each.
 
 The fields are ``range`` and ``bearing``, or ``x``, ``y`` and ``z``; and optionally ``id``,
-``signature`` and ``delay``. A label of several bytes is UTF-8 text, padded with zeros.
+``signature`` and ``delay``. With ``id``, ``range`` or ``bearing`` may stand alone.
+A label of several bytes is UTF-8 text, padded with zeros.
 """
 
 from __future__ import annotations
@@ -15,9 +16,9 @@ from ekf_slam_ros.core.errors import SlamError
 from ekf_slam_ros.core.events import Label, Scan
 from ekf_slam_ros.core.geometry import Array
 from ekf_slam_ros.core.parameters import Parameters
-from ekf_slam_ros.messages.fields import AUTO, NONE
+from ekf_slam_ros.messages.fields import AUTO, NONE, POLAR
 from ekf_slam_ros.messages.labels import label
-from ekf_slam_ros.messages.sightings import Sightings, check_count
+from ekf_slam_ros.messages.sightings import Sensed, check_count
 
 _KINDS = dict(enumerate(("i1", "u1", "i2", "u2", "i4", "u4", "f4", "f8", "i8", "u8"), start=1))
 """NumPy's name for each ``PointField`` datatype."""
@@ -34,42 +35,50 @@ class PackedCloud(NamedTuple):
     data: bytes
 
 
-def read_cloud(cloud: Any, parameters: Parameters) -> Sightings:
+def read_cloud(cloud: Any, parameters: Parameters) -> Sensed:
     """Return the detections of a cloud, whatever the order, offsets and types of its fields."""
     count = cloud.width * cloud.height
     check_count(count)
-    if not count:
-        return Sightings(np.empty((0, 2)))
     fields = {field.name.strip().lower(): field for field in cloud.fields}
     for role in ("range", "bearing", "id", "signature"):
         name = getattr(parameters.fields, role).lower()
         if name in fields:
             fields[role] = fields[name]
-        elif name not in (*AUTO, NONE) and len(parameters.detection_topics) == 1:
+        elif name == NONE and role in POLAR:
+            fields = {key: f for key, f in fields.items() if key not in (role, "x", "y")}
+        elif count and name not in (*AUTO, NONE) and len(parameters.detection_topics) == 1:
             raise SlamError(f"fields.{role} names '{name}', but the cloud has {', '.join(fields)}.")
-    if "range" in fields and "bearing" in fields:
-        rows, names = np.empty((count, 2)), ["range", "bearing"]
-    elif "x" in fields and "y" in fields:
-        rows, names = np.zeros((count, 3)), [name for name in "xyz" if name in fields]
-    else:
+    names = [name for name in POLAR if name in fields]
+    if len(names) < 2 and "x" in fields and "y" in fields:
+        names = [name for name in "xyz" if name in fields]
+    if not names and count:
         raise SlamError(
             f"the cloud has the fields {', '.join(fields) or '(none)'}. "
-            "Give range and bearing, or x, y and z."
+            "Give range and bearing, or x, y and z, or one of range and bearing with id."
         )
-    for index, name in enumerate(names):
+    rows = np.zeros((count, 3 if "x" in names and count else 2))
+    for index, name in enumerate(names if count else ()):
         rows[:, index] = _column(cloud, fields[name])
+    seen = Sensed.of_one(names[0], rows[:, 0]) if len(names) == 1 else Sensed(rows)
+    if not count:
+        return seen
     ids, signatures = (_labels(cloud, fields.get(name)) for name in ("id", "signature"))
     delays = _column(cloud, fields["delay"]).astype(float) if "delay" in fields else None
-    return Sightings(rows, ids, signatures, delays)
+    return seen._replace(ids=ids, signatures=signatures, delays=delays)
 
 
 def pack_cloud(scan: Scan) -> PackedCloud:
     """Return a scan as a cloud that `read_cloud` reads exactly, and that RViz draws."""
-    ranges, bearings = np.asarray(scan.ranges, float), np.asarray(scan.bearings, float)
-    with np.errstate(invalid="ignore", over="ignore"):
-        x, y = ranges * np.cos(bearings), ranges * np.sin(bearings)
-        columns = {"x": x.astype("f4"), "y": y.astype("f4"), "z": np.zeros(len(x), "f4")}
-    columns |= {"range": ranges, "bearing": bearings}
+    given = zip(POLAR, (scan.ranges, scan.bearings), strict=True)
+    columns = {name: np.asarray(values, float) for name, values in given if values is not None}
+    if len(columns) == 2:
+        ranges, bearings = columns.values()
+        with np.errstate(invalid="ignore", over="ignore"):
+            x, y = (
+                (ranges * np.cos(bearings)).astype("f4"),
+                (ranges * np.sin(bearings)).astype("f4"),
+            )
+        columns = {"x": x, "y": y, "z": np.zeros(len(x), "f4"), **columns}
     if scan.delays is not None:
         columns["delay"] = np.asarray(scan.delays, float)
     for name, labels in (("id", scan.ids), ("signature", scan.signatures)):
@@ -81,7 +90,7 @@ def pack_cloud(scan: Scan) -> PackedCloud:
 def pack_columns(columns: Mapping[str, Array]) -> PackedCloud:
     """Return a cloud with a field for each column."""
     layout = np.dtype([(name, column.dtype.newbyteorder("<")) for name, column in columns.items()])
-    points, fields, offset = np.empty(len(columns["x"]), layout), [], 0
+    points, fields, offset = np.empty(len(next(iter(columns.values()))), layout), [], 0
     for name, column in columns.items():
         points[name] = column
         text = column.dtype.kind == "S"

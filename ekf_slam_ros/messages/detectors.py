@@ -14,7 +14,7 @@ from ekf_slam_ros.messages import poles
 from ekf_slam_ros.messages.clouds import read_cloud
 from ekf_slam_ros.messages.frames import Placement
 from ekf_slam_ros.messages.labels import label
-from ekf_slam_ros.messages.sightings import Sightings, towards
+from ekf_slam_ros.messages.sightings import Sensed, towards
 
 POINT_CLOUD = "sensor_msgs/msg/PointCloud2"
 LASER_SCAN = "sensor_msgs/msg/LaserScan"
@@ -26,16 +26,16 @@ OAK_BOX_DEPTH = 0.01  # what depthai_ros gives as the third size of a box in pix
 class Detector(NamedTuple):
     """How to read one type of message."""
 
-    read: Callable[[Any, Parameters], Sightings]
+    read: Callable[[Any, Parameters], Sensed]
     camera: bool = False
     """Whether it reports in optical axes: z forward, x right, y down."""
 
 
-def _point_cloud(cloud: Any, parameters: Parameters) -> Sightings:
+def _point_cloud(cloud: Any, parameters: Parameters) -> Sensed:
     return read_cloud(cloud, parameters)
 
 
-def _laser_scan(scan: Any, parameters: Parameters) -> Sightings:
+def _laser_scan(scan: Any, parameters: Parameters) -> Sensed:
     ranges = np.array(scan.ranges, dtype=float)
     if not (math.isfinite(scan.angle_min) and 0 < abs(scan.angle_increment) < math.pi):
         raise SlamError("the scan's angle_min or angle_increment is not valid.")
@@ -51,39 +51,39 @@ def _laser_scan(scan: Any, parameters: Parameters) -> Sightings:
     timed = 0 < abs(scan.time_increment) * len(ranges) < LONGEST_SWEEP
     rows = np.column_stack([distances, bearings])
     if not timed:
-        return Sightings(rows)
+        return Sensed(rows)
     span = (len(ranges) - 1) * scan.time_increment
-    return Sightings(rows, delays=beams * scan.time_increment, span=span)
+    return Sensed(rows, delays=beams * scan.time_increment, span=span)
 
 
-def _apriltags(array: Any, parameters: Parameters) -> Sightings:
+def _apriltags(array: Any, parameters: Parameters) -> Sensed:
     """Return the tags with no positions yet: those come on ``/tf``."""
     ids = [f"{tag.family}:{tag.id}" for tag in array.detections]
-    return Sightings(np.full((len(ids), 3), math.nan), ids)
+    return Sensed(np.full((len(ids), 3), math.nan), ids)
 
 
-def _isaac_apriltags(array: Any, parameters: Parameters) -> Sightings:
+def _isaac_apriltags(array: Any, parameters: Parameters) -> Sensed:
     tags = array.detections
     ids = (f"{tag.family}:{tag.id}" for tag in tags)
     return _at((tag.pose.pose.pose.position for tag in tags), ids)
 
 
-def _aruco_opencv(detection: Any, parameters: Parameters) -> Sightings:
+def _aruco_opencv(detection: Any, parameters: Parameters) -> Sensed:
     markers = detection.markers
     return _at((m.pose.position for m in markers), (m.marker_id for m in markers))
 
 
-def _ros2_aruco(markers: Any, parameters: Parameters) -> Sightings:
+def _ros2_aruco(markers: Any, parameters: Parameters) -> Sensed:
     if len(markers.poses) != len(markers.marker_ids):
         raise SlamError("poses and marker_ids differ in length.")
     return _at((pose.position for pose in markers.poses), map(int, markers.marker_ids))
 
 
-def _aruco_ros(array: Any, parameters: Parameters) -> Sightings:
+def _aruco_ros(array: Any, parameters: Parameters) -> Sensed:
     return _at((m.pose.pose.position for m in array.markers), (m.id for m in array.markers))
 
 
-def _objects(array: Any, parameters: Parameters) -> Sightings:
+def _objects(array: Any, parameters: Parameters) -> Sensed:
     found, optical = array.detections, "optical" in array.header.frame_id
     likeliest = [max(d.results, key=lambda r: _hypothesis(r).score, default=None) for d in found]
     places = (_centre(d.bbox, r, optical) for d, r in zip(found, likeliest, strict=True))
@@ -108,14 +108,14 @@ def _centre(box: Any, result: Any, optical: bool) -> Any:
     return position if in_pixels or not (centre.x or centre.y) else centre
 
 
-def _cartographer(message: Any, parameters: Parameters) -> Sightings:
+def _cartographer(message: Any, parameters: Parameters) -> Sensed:
     entries = message.landmarks if hasattr(message, "landmarks") else message.landmark  # older
     return _at(
         (e.tracking_from_landmark_transform.position for e in entries), (e.id for e in entries)
     )
 
 
-def _mrpt(observation: Any, parameters: Parameters) -> Sightings:
+def _mrpt(observation: Any, parameters: Parameters) -> Sensed:
     found, pose = observation.sensed_data, observation.sensor_pose_on_robot
     seen = _towards((d.range, d.yaw, -d.pitch) for d in found)  # MRPT's pitch is downwards.
     mount = Placement.of(pose.position, pose.orientation)
@@ -124,27 +124,27 @@ def _mrpt(observation: Any, parameters: Parameters) -> Sightings:
     return seen._replace(ids=ids, base_from_sensor=mount if stated else None)
 
 
-def _landmark_array(array: Any, parameters: Parameters) -> Sightings:
+def _landmark_array(array: Any, parameters: Parameters) -> Sensed:
     seen = _towards((landmark.range, landmark.bearing, 0.0) for landmark in array.landmarks)
     return seen._replace(ids=[label(landmark.id) for landmark in array.landmarks])
 
 
-def _radar(scan: Any, parameters: Parameters) -> Sightings:
+def _radar(scan: Any, parameters: Parameters) -> Sensed:
     return _towards((echo.range, echo.azimuth, echo.elevation) for echo in scan.returns)
 
 
-def _pose_array(array: Any, parameters: Parameters) -> Sightings:
+def _pose_array(array: Any, parameters: Parameters) -> Sensed:
     return _at(pose.position for pose in array.poses)
 
 
-def _at(positions: Iterable[Any], ids: Iterable[object] | None = None) -> Sightings:
+def _at(positions: Iterable[Any], ids: Iterable[object] | None = None) -> Sensed:
     rows = np.array([(point.x, point.y, point.z) for point in positions], dtype=float)
-    return Sightings(rows.reshape(-1, 3), None if ids is None else list(map(label, ids)))
+    return Sensed(rows.reshape(-1, 3), None if ids is None else list(map(label, ids)))
 
 
-def _towards(directions: Iterable[tuple[float, float, float]]) -> Sightings:
+def _towards(directions: Iterable[tuple[float, float, float]]) -> Sensed:
     """Return sightings from rows of (range, bearing, elevation)."""
-    return Sightings(towards(np.array(list(directions), dtype=float).reshape(-1, 3)))
+    return Sensed(towards(np.array(list(directions), dtype=float).reshape(-1, 3)))
 
 
 SUPPORTED = {

@@ -15,11 +15,12 @@ from ekf_slam_ros.messages.forms import Form
 
 MARKER = "visualization_msgs/msg/Marker"
 AUTO, NONE = ("", "auto"), "none"
+POLAR = "range", "bearing"
 USUAL = {
     "range": r"(range|distance)s?",
     "bearing": r"(bearing|azimuth|angle)s?",
     "elevation": r"elevations?",
-    "id": r"((marker|tag|fiducial|aruco|landmark|beacon|cone|object|track|tracking)_)?ids?",
+    "id": r"((marker|tag|fiducial|aruco|landmark|beacon|anchor|cone|object|track|tracking)_)?ids?",
     "signature": r"(cone_)?(signature|colou?r|class_id|class_name|label|category|type)s?",
 }
 PLACES = {"position", "pos", "pose", "point", "location", "centroid", "transform", "translation"}
@@ -49,7 +50,7 @@ class Reading(NamedTuple):
     lists: list[Place]
     """Empty if the message is itself the detection, or holds a list for each value."""
     places: dict[str, Place]
-    """By role: a position, or a range, a bearing and perhaps an elevation; an id; a signature."""
+    """By role: a position, or a range, a bearing or both, and an elevation; an id; a signature."""
     classed_by_list: bool
 
     def __str__(self) -> str:
@@ -110,6 +111,12 @@ class _Scope:
         self._message, self._item, self._wanted = message, item._replace(many=False), wanted
 
     def has_geometry(self) -> bool:
+        if alone := self._alone():
+            text = self._text(alone)
+            named = (
+                [text] if text else [n for n in self._item.fields if re.fullmatch(USUAL[alone], n)]
+            )
+            return any(_follow(self._item, name) for name in named)
         if text := self._text("position") or self._text("range"):
             return _follow(self._item, text) is not None
         return any(_points(Place((), self._item))) or any(
@@ -122,7 +129,11 @@ class _Scope:
             if len(points) != 1 or (named.form.many and not named.beside):
                 raise SlamError(f"fields.position names '{named}', which is not one x and y")
             return {"position": points[0]}
-        polar = {role: place for role in ("range", "bearing") if (place := self._number(role))}
+        if alone := self._alone():
+            if (place := self._number(alone)) is None:
+                raise SlamError(f"fields.{alone} must name the one value that a detection has")
+            return {alone: place}
+        polar = {role: place for role in POLAR if (place := self._number(role))}
         stated = self._text("range") or self._text("bearing")
         points = [] if stated else list(_points(Place((), self._item)))
         if len(polar) == 2 and not points:
@@ -131,7 +142,11 @@ class _Scope:
         if len(points) == 1 and len(polar) < 2:
             return {"position": points[0]}
         if not points:
-            raise SlamError("no position is known in it, nor a range with a bearing")
+            lacking = [
+                f" (if it has no {r}, set fields.{r} to none)" for r in POLAR if r not in polar
+            ]
+            hint = lacking[0] if polar else ""
+            raise SlamError(f"no position is known in it, nor a range with a bearing{hint}")
         choices = [
             *map(str, points),
             *[" with ".join(map(str, polar.values()))] * (len(polar) // 2),
@@ -150,6 +165,11 @@ class _Scope:
         if len(found) > 1 and role == "id":
             raise SlamError(f"fields.id must choose among {', '.join(map(str, found))} and none")
         return found[0] if found else None
+
+    def _alone(self) -> str:
+        """Return ``range`` or ``bearing``, if the user says that the other is not measured."""
+        measured = [role for role in POLAR if self._text(role).lower() != NONE]
+        return measured[0] if len(measured) == 1 else ""
 
     def _number(self, role: str) -> Place | None:
         named = self._named(role)

@@ -15,13 +15,13 @@ from ekf_slam_ros.core.errors import SlamError
 from ekf_slam_ros.core.events import Label
 from ekf_slam_ros.core.geometry import Array
 from ekf_slam_ros.messages import rotations
-from ekf_slam_ros.messages.fields import MARKER, Place, Reading, Steps
+from ekf_slam_ros.messages.fields import MARKER, POLAR, Place, Reading, Steps
 from ekf_slam_ros.messages.forms import Form
 from ekf_slam_ros.messages.headers import frame_name
 from ekf_slam_ros.messages.labels import label
-from ekf_slam_ros.messages.sightings import Sightings, check_count, towards
+from ekf_slam_ros.messages.sightings import Sensed, check_count, towards
 
-Part = tuple[Any, Sightings]
+Part = tuple[Any, Sensed]
 """The detections in one frame, with their header if the message has any."""
 
 _UNKNOWN = re.compile(r"unknown|undefined", re.IGNORECASE)
@@ -50,7 +50,8 @@ def read_fields(message: Any, reading: Reading, form: Form) -> list[Part]:
         else None
         for role in ("id", "signature")
     )
-    seen = Sightings(_rows(columns), ids, classes if reading.classed_by_list else signatures)
+    kinds = classes if reading.classed_by_list else signatures
+    seen = _geometry(columns)._replace(ids=ids, signatures=kinds)
     headers = [_header(message, item, reading) for item in items]
     if _item_form(reading, form).name == MARKER:
         shown = [(k, row) for k, marker in enumerate(items) for row in _drawn(marker, seen.rows[k])]
@@ -86,16 +87,20 @@ def _column(message: Any, items: list[Any], place: Place) -> list[Any]:
     return [] if values is None else list(values)
 
 
-def _rows(columns: dict[str, list[Any]]) -> Array:
+def _geometry(columns: dict[str, list[Any]]) -> Sensed:
     if "position" in columns:
         points = columns["position"]
         rows = [(math.nan,) * 3 if p is None else (p.x, p.y, getattr(p, "z", 0)) for p in points]
-        return np.array(rows, float).reshape(-1, 3)
-    ranges, bearings = (np.array(columns[role], float) for role in ("range", "bearing"))
+        return Sensed(np.array(rows, float).reshape(-1, 3))
+    ranges, bearings = (np.array(columns.get(role, ()), float) for role in POLAR)
     if (np.isfinite(bearings) & (np.abs(bearings) > 2 * math.tau)).any():
         raise SlamError("its bearings look like degrees. Publish them in radians.")
+    if "bearing" not in columns:
+        return Sensed.of_one("range", ranges)
+    if "range" not in columns:
+        return Sensed.of_one("bearing", bearings)
     elevations = np.array(columns.get("elevation", np.zeros(len(ranges))), float)
-    return towards(np.column_stack([ranges, bearings, elevations]))
+    return Sensed(towards(np.column_stack([ranges, bearings, elevations])))
 
 
 def _label(value: Any, place: Place, item: Form) -> Label | None:

@@ -7,12 +7,13 @@ from dataclasses import dataclass
 from typing import Any
 
 from ekf_slam_ros.core.errors import SlamError
-from ekf_slam_ros.core.events import Event, Scan
+from ekf_slam_ros.core.events import OBSERVATIONS, Event, Scan
 from ekf_slam_ros.core.parameters import Parameters
 from ekf_slam_ros.core.tally import Tally
 from ekf_slam_ros.messages import odometry
 from ekf_slam_ros.messages.apriltags import TagPositions
 from ekf_slam_ros.messages.arrivals import Arrivals
+from ekf_slam_ros.messages.fixes import NAV_SAT_FIX, FixReader
 from ekf_slam_ros.messages.forms import Form, form_of
 from ekf_slam_ros.messages.frames import FrameTree, Placement
 from ekf_slam_ros.messages.headers import frame_name, seconds
@@ -20,7 +21,7 @@ from ekf_slam_ros.messages.mounts import Mounts, Report
 from ekf_slam_ros.messages.readers import DetectionReader
 from ekf_slam_ros.messages.reckoning import Reckoning
 from ekf_slam_ros.messages.repeats import Repeats
-from ekf_slam_ros.messages.sightings import Sightings
+from ekf_slam_ros.messages.sightings import Sensed
 from ekf_slam_ros.messages.sweeps import SweepOrder, in_order
 
 TRANSFORMS = ("tf2_msgs/msg/TFMessage", "tf/msg/tfMessage")
@@ -39,7 +40,7 @@ class _Waiting:
 
 
 class Intake:
-    """Reads odometry, detections and TF. A detection waits briefly for the transforms it needs."""
+    """Reads odometry, detections, fixes and TF. Each waits briefly for the transforms it needs."""
 
     def __init__(self, parameters: Parameters, tally: Tally) -> None:
         self._parameters, self._tally = parameters, tally
@@ -52,6 +53,7 @@ class Intake:
         self._repeats: dict[str, Repeats] = defaultdict(Repeats)
         self._waiting: list[_Waiting] = []
         self._patience = min(LONGEST_WAIT, parameters.history / 2)
+        self._fixes = FixReader(parameters, self.frames, tally, self._patience)
 
     @property
     def base_frame(self) -> str:
@@ -82,10 +84,12 @@ class Intake:
             if self._parameters.odom_source != "tf":
                 motion = self._motion.from_message(type_name, message)
                 events += [motion] if motion else []
+        elif type_name == NAV_SAT_FIX:
+            self._fixes.add(topic, message, self._now())
         else:
             self._add_detections(topic, type_name, message, form)
         for event in events:
-            if not isinstance(event, Scan):
+            if not isinstance(event, OBSERVATIONS):
                 self._path.add(event)
         return events + self._release(everything=False)
 
@@ -130,12 +134,15 @@ class Intake:
         except SlamError as error:
             self._tally.drop("bad_message", f"{topic}: {error}")
             return
-        now = None if self._motion.latest is None else self._motion.latest.t
+        now = self._now()
         for header, seen in parts:
-            fresh = self._fresh(topic, seen) if reader.may_be_stale else seen
+            fresh = self._fresh(topic, seen) if reader.may_be_stale and not seen.alone else seen
             if fresh is not None and (report := arrivals.report(header, fresh, now)):
                 tag_stamp = seconds(header.stamp) if reader.needs_tags else None
                 self._waiting.append(_Waiting(report, tag_stamp, now))
+
+    def _now(self) -> float | None:
+        return None if self._motion.latest is None else self._motion.latest.t
 
     def _open(self, topic: str, form: Form) -> tuple[DetectionReader, Arrivals]:
         reader = DetectionReader(topic, form, self._parameters)
@@ -144,7 +151,7 @@ class Intake:
             self._tally.note("fields_read", f"{text} The parameters under fields change that.")
         return reader, Arrivals(topic, reader.camera, self._parameters.history, self._tally)
 
-    def _fresh(self, topic: str, seen: Sightings) -> Sightings | None:
+    def _fresh(self, topic: str, seen: Sensed) -> Sensed | None:
         """Return the detections that are not stale. None is not the same as nothing seen."""
         fresh = self._repeats[topic].fresh(seen, self._motion.travel)
         if not (stale := len(seen.rows) - len(fresh)):
@@ -169,6 +176,8 @@ class Intake:
         self._waiting = still_waiting
         for sweep in self._sweeps.values():
             scans += sweep.release(everything)
+        if self._fixes.waiting:
+            scans += self._fixes.release(self.base_frame, self._now(), everything)
         return scans
 
     def _timed(self, scan: Scan, span: float) -> list[Scan]:

@@ -14,7 +14,7 @@ from ekf_slam_ros.core.tally import Tally
 from ekf_slam_ros.messages.frames import FrameTree
 from ekf_slam_ros.messages.overhead import Overhead
 from ekf_slam_ros.messages.reckoning import Reckoning
-from ekf_slam_ros.messages.sightings import Sightings, as_scan, moved_into, upright
+from ekf_slam_ros.messages.sightings import Sensed, as_scan, moved_into, upright
 
 SAME_MOUNT = 0.01  # metres plus radians
 
@@ -25,7 +25,7 @@ class Report(NamedTuple):
     topic: str
     t: float
     frame: str
-    seen: Sightings
+    seen: Sensed
     camera: bool
 
 
@@ -53,7 +53,7 @@ class Mounts:
                 return None
             optical = optical and not seen.polar
             return self._scan(report, upright(self._stated, optical), optical)
-        if frame == odom != base:  # The noise grows from the robot, not from where it started.
+        if frame == odom != base and not seen.alone:  # The noise grows from the robot.
             report = report._replace(seen=moved_into(seen, base_from_sensor))
             base_from_sensor, optical = np.eye(4), False
         scan = self._scan(report, base_from_sensor, optical)

@@ -13,7 +13,7 @@ import numpy as np
 from ekf_slam_ros.core.geometry import Array
 from ekf_slam_ros.core.tally import Tally
 from ekf_slam_ros.messages.reckoning import Reckoning
-from ekf_slam_ros.messages.sightings import BODY_FROM_OPTICAL, Sightings, points_of
+from ekf_slam_ros.messages.sightings import BODY_FROM_OPTICAL, Sensed, points_of
 
 STRIDE = 0.4  # metres plus radians between two looks that are compared
 PATIENCE = 3.0  # s at rest, before a doubtful frame is reported without proof
@@ -39,7 +39,7 @@ class Overhead:
         self._unproven = "optical" not in frame
         self._doubted = False
 
-    def add(self, t: float, seen: Sightings, base_from_sensor: Array) -> None:
+    def add(self, t: float, seen: Sensed, base_from_sensor: Array) -> None:
         """Take the sensor's next scan."""
         usable = len(seen.rows) and np.isfinite(seen.rows).all() and np.isfinite(self._path.newest)
         if self._lead == MAX_LEAD or not usable:
@@ -70,7 +70,7 @@ class Overhead:
         if self._lead < -1:
             self._note("They move with the robot as a level camera's would.")
 
-    def _look(self, t: float, seen: Sightings, base_from_sensor: Array) -> _Look:
+    def _look(self, t: float, seen: Sensed, base_from_sensor: Array) -> _Look:
         (position,), (yaw,) = self._path.at(np.array([t]))
         frames = base_from_sensor, base_from_sensor @ BODY_FROM_OPTICAL.matrix()
         flat = [(points_of(seen) @ f[:2, :3].T + f[:2, 3]) @ (1, 1j) for f in frames]

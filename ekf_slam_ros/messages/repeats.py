@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from ekf_slam_ros.core.events import Label
-from ekf_slam_ros.messages.sightings import Sightings
+from ekf_slam_ros.messages.sightings import Sensed
 
 STILL = 1e-3  # metres plus radians
 KEPT_IDS = 50_000
@@ -15,7 +15,7 @@ class Repeats:
     def __init__(self) -> None:
         self._last: dict[Label | None, tuple[object, float]] = {}
 
-    def fresh(self, seen: Sightings, travel: float) -> list[int]:
+    def fresh(self, seen: Sensed, travel: float) -> list[int]:
         """Return the rows that are not stale. Those without an id are judged together."""
         rows = seen.rows.tolist()
         groups: dict[Label | None, list[int]] = {}

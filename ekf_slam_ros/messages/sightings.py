@@ -11,13 +11,13 @@ import numpy as np
 from ekf_slam_ros.core.errors import SlamError
 from ekf_slam_ros.core.events import Label, Scan
 from ekf_slam_ros.core.geometry import Array, Pose
-from ekf_slam_ros.core.models.scans import MAX_DETECTIONS
+from ekf_slam_ros.core.models.scans import MAX_DETECTIONS, with_only
 from ekf_slam_ros.messages.frames import Placement, flattened
 
 BODY_FROM_OPTICAL = Placement((0.0, 0.0, 0.0), (-0.5, 0.5, -0.5, 0.5))
 
 
-class Sightings(NamedTuple):
+class Sensed(NamedTuple):
     """The detections of one message."""
 
     rows: Array
@@ -30,13 +30,23 @@ class Sightings(NamedTuple):
     """The mount, where the message states it."""
     span: float = 0.0
     """The delay of a lidar's last beam."""
+    alone: str = ""
+    """``range`` or ``bearing``, if only that is measured. The other column is then a stand-in."""
+
+    @staticmethod
+    def of_one(name: str, values: Array) -> Sensed:
+        """Return detections that have only a ``range``, or only a ``bearing``."""
+        columns = (
+            (values, np.zeros(len(values))) if name == "range" else (np.ones(len(values)), values)
+        )
+        return Sensed(np.column_stack(columns), alone=name)
 
     @property
     def polar(self) -> bool:
         """Whether the rows are (range, bearing)."""
         return bool(self.rows.shape[1] == 2)
 
-    def only(self, kept: list[int]) -> Sightings:
+    def only(self, kept: list[int]) -> Sensed:
         """Return some of the detections, by index."""
         ids, signatures = (
             labels and [labels[row] for row in kept] for labels in (self.ids, self.signatures)
@@ -63,12 +73,12 @@ def spherical(ranges: Array, bearings: Array, elevations: Array | float) -> Arra
 
 
 def towards(directions: Array) -> Array:
-    """Return the rows of `Sightings` for rows of (range, bearing, elevation)."""
+    """Return the rows of `Sensed` for rows of (range, bearing, elevation)."""
     return spherical(*directions.T) if directions[:, 2].any() else directions[:, :2]
 
 
 def as_scan(
-    t: float, sensor: str, seen: Sightings, base_from_sensor: Array, optical: bool
+    t: float, sensor: str, seen: Sensed, base_from_sensor: Array, optical: bool
 ) -> tuple[Scan, bool]:
     """Transform in 3D, then flatten. Also tell whether all detections are steeply overhead.
 
@@ -80,7 +90,8 @@ def as_scan(
         mount = mount._replace(yaw=math.atan2(rotation[1, 2], rotation[0, 2]))
     overhead = False
     # A camera's bearing is about the vertical, whichever way its frame's axes point.
-    if seen.polar and (rotation[2, 2] > 1 - 1e-12 or (optical and looks_along_z)):
+    level_enough = rotation[2, 2] > 1 - 1e-12 or (optical and looks_along_z)
+    if seen.polar and (level_enough or seen.alone == "range"):
         ranges, bearings = seen.rows.T
     else:
         with np.errstate(invalid="ignore", over="ignore"):
@@ -89,10 +100,12 @@ def as_scan(
             ranges, bearings = np.abs(level), np.angle(level)
             overhead = len(z) > 0 and bool((z > ranges).all())
     scan = Scan(t, ranges, bearings, seen.ids, seen.signatures, mount, sensor, seen.delays)
+    if seen.alone:
+        return with_only(seen.alone, scan), False
     return scan, overhead
 
 
-def moved_into(seen: Sightings, target_from_sensor: Array) -> Sightings:
+def moved_into(seen: Sensed, target_from_sensor: Array) -> Sensed:
     """Return the same detections as seen from another frame."""
     with np.errstate(invalid="ignore", over="ignore"):
         rows = points_of(seen) @ target_from_sensor[:3, :3].T + target_from_sensor[:3, 3]
@@ -106,6 +119,6 @@ def upright(mount: Pose, optical: bool) -> Array:
     return body @ BODY_FROM_OPTICAL.matrix() if optical else body
 
 
-def points_of(seen: Sightings) -> Array:
+def points_of(seen: Sensed) -> Array:
     """Return the detections as rows of (x, y, z)."""
     return spherical(seen.rows[:, 0], seen.rows[:, 1], 0.0) if seen.polar else seen.rows

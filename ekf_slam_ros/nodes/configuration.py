@@ -23,6 +23,8 @@ from ekf_slam_ros.files.text import read_yaml
 from ekf_slam_ros.nodes.options import Sources, allowed
 from ekf_slam_ros.sim.world import World
 
+FIX_TOPIC = "fix"
+
 
 def slam_parameters(node: Node) -> Parameters:
     """Declare the SLAM node's parameters, and return them.
@@ -103,6 +105,7 @@ def _suited_to(world: World, node: Node) -> dict[str, object]:
     saves = f"{TABLE['save.directory'].default}/simulated"  # Apart from a real robot's maps.
     saves += node.resolve_topic_name("/tf").rpartition("/")[0]  # And from other simulated robots'.
     topics = {"odom_topic": motion, "detection_topics": [sensing]}
+    topics |= {"gnss.topic": FIX_TOPIC} if world.gnss.rate else {}
     return {**topics, "save.directory": saves, **world.settings()}
 
 

@@ -23,6 +23,7 @@ DETAILED = 300
 """So many landmarks, those nearest to the robot, get an id and an ellipse. All get a point."""
 SIGMAS = math.sqrt(5.991)  # 95 % in two dimensions
 THINNEST = 0.002  # m; RViz rejects a scale of zero
+FIXES_SHOWN = 300
 PATH_STEP = 0.05  # m
 SMALLEST_DOT, LARGEST_DOT = 0.15, 1.5  # m
 AFTERGLOW = 0.5  # s for which a ray stays, so that a radar or a second camera does not flicker
@@ -154,6 +155,32 @@ class Rays:
             recent.update(dict.fromkeys(itertools.compress(scan.ids, scan.used), now))
         self._seen_at = {name: t for name, t in recent.items() if name in self._drawn}
         return [self._drawn[name] for name in self._seen_at][:DETAILED]
+
+
+class FixDots:
+    """The latest satellite fixes, used or not, so that a jump or an offset can be seen."""
+
+    def __init__(self, node: Node, topic: str, frame: str) -> None:
+        self._publisher = topics.publisher(node, Marker, topic, 1)
+        self._marker = dots(
+            Header(frame_id=frame), "fixes", 0.3, ColorRGBA(r=0.8, b=1.0, g=0.4, a=0.8)
+        )
+        self._points: deque[Point] = deque(maxlen=FIXES_SHOWN)
+
+    def add(self, place: complex) -> None:
+        """Show one more."""
+        self._points.append(Point(x=place.real, y=place.imag))
+
+    def clear(self) -> None:
+        """Forget them all."""
+        self._points.clear()
+
+    def publish(self) -> None:
+        """Send the dots, if anyone listens."""
+        if self._publisher.get_subscription_count():
+            self._marker.action = Marker.ADD if self._points else Marker.DELETE
+            self._marker.points[:] = self._points
+            self._publisher.publish(self._marker)
 
 
 class Trail:

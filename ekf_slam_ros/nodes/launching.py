@@ -42,12 +42,14 @@ COMMON = {
 INPUTS = {
     "odom": ("", "The odometry topic, if not odom."),
     "detections": ("", "The detectors' topics, joined by commas, if not detections."),
+    "gnss": ("", "The NavSatFix topic, to put the map on the Earth."),
     "map_file": ("", "A map or saved state to start from."),
     "mode": ("", "slam, localization or mapping."),
 }
 _PARAMETER_OF = {
     "odom": "odom_topic",
     "detections": "detection_topics",
+    "gnss": "gnss.topic",
     **{name: name for name in ("world", "preset", "params_file", "map_file", "mode")},
     "slam_params_file": "params_file",  # Last, so that it wins.
 }

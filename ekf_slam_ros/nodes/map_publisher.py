@@ -9,7 +9,9 @@ from rclpy.node import Node
 from sensor_msgs.msg import PointCloud2
 from visualization_msgs.msg import MarkerArray
 
+from ekf_slam_ros.core.earth import is_on_earth
 from ekf_slam_ros.core.estimator import Estimator
+from ekf_slam_ros.core.events import Fix
 from ekf_slam_ros.nodes import conversions, display, topics
 
 SHARE = 0.05
@@ -27,10 +29,11 @@ class MapPublisher:
         self._markers = display.LandmarkMarkers(self._frame)
         self.path = display.Trail(node, "path", self._frame, parameters.path_length)
         self.rays = display.Rays(node, "sightings", self._frame)
+        self._fixes = display.FixDots(node, "fixes", self._frame) if parameters.gnss.topic else None
         self._go_on = node.create_guard_condition(self._do_a_piece)
         self.is_stale = True
         """Whether there has been input since the last round."""
-        self._due = False
+        self._due, self._datum = False, estimator.datum()
         self.restart()
         topics.steady_timer(node, 1 / parameters.map_rate, self._on_timer)
 
@@ -38,8 +41,18 @@ class MapPublisher:
         """Clear the path, and show a new map at once."""
         self.path.clear()
         self.rays.clear()
+        if self._fixes is not None:
+            self._fixes.clear()
         self.is_stale = True
         self._start()
+
+    def add_fix(self, fix: Fix) -> None:
+        """Show a fix, once the map is on the Earth. The path until then was drawn askew."""
+        before, self._datum = self._datum, self._estimator.datum()
+        if self._datum != before:
+            self.path.clear()
+        if self._datum and self._fixes and is_on_earth(fix.latitude, fix.longitude):
+            self._fixes.add(self._datum.to_map(fix.latitude, fix.longitude))
 
     def publish_if_due(self) -> None:
         """Start a round, if the timer has asked for one."""
@@ -80,3 +93,5 @@ class MapPublisher:
             self.rays.aim_at(landmarks)
             yield True
         self.path.publish()
+        if self._fixes is not None:
+            self._fixes.publish()

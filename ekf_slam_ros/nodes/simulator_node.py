@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import array
+import math
 import time
 from typing import Any
 
@@ -11,22 +12,23 @@ from geometry_msgs.msg import PoseStamped
 from nav_msgs.msg import Odometry
 from rclpy.node import Node
 from rosgraph_msgs.msg import Clock
-from sensor_msgs.msg import JointState, LaserScan, PointCloud2
+from sensor_msgs.msg import JointState, LaserScan, NavSatFix, PointCloud2
 from std_msgs.msg import ColorRGBA, Header
 from tf2_msgs.msg import TFMessage
 from visualization_msgs.msg import Marker, MarkerArray
 
 from ekf_slam_ros.core import settings
-from ekf_slam_ros.core.events import Scan, Steering
+from ekf_slam_ros.core.events import Fix, Scan, Steering
 from ekf_slam_ros.core.geometry import Pose, arc_lengths, between
 from ekf_slam_ros.messages.clouds import pack_cloud
+from ekf_slam_ros.messages.fixes import HAS_FIX, covariance_of
 from ekf_slam_ros.nodes import configuration, conversions, display, topics
 from ekf_slam_ros.nodes.inbox import Inbox
 from ekf_slam_ros.nodes.options import SimulatorOptions
 from ekf_slam_ros.sim.lidar import Sweep
 from ekf_slam_ros.sim.simulation import Simulation, Tick
 
-MAP, ODOM, BASE, SENSOR = "map", "odom", "base_link", "sensor"
+MAP, ODOM, BASE, SENSOR, ANTENNA = "map", "odom", "base_link", "sensor", "antenna"
 TWISTS = ("geometry_msgs/msg/Twist", "geometry_msgs/msg/TwistStamped")
 SETTLING = 1.0  # s; a subscriber can learn of a match later than its publisher does
 PATH_LENGTH = 2000
@@ -52,6 +54,8 @@ class SimulatorNode(Node):
             self._motion = self.create_publisher(JointState, motion, DEPTH)
         kind = LaserScan if self._world.sensor.model == "lidar" else PointCloud2
         self._sensing = self.create_publisher(kind, sensing, DEPTH)
+        if self._world.gnss.rate:
+            self._fixes = self.create_publisher(NavSatFix, configuration.FIX_TOPIC, DEPTH)
         self._tf = self.create_publisher(TFMessage, "/tf", topics.TF_DEPTH)
         self._sim_clock = self.create_publisher(Clock, "/clock", 10)
         self._true_pose = self.create_publisher(PoseStamped, "truth/pose", DEPTH)
@@ -68,6 +72,9 @@ class SimulatorNode(Node):
 
     def _publish_what_is_fixed(self) -> None:
         mount = conversions.transform(0.0, BASE, SENSOR, Pose(*self._world.sensor.mount))
+        if self._world.gnss.rate:
+            antenna = Pose(*self._world.gnss.antenna)
+            mount.transforms += conversions.transform(0.0, BASE, ANTENNA, antenna).transforms
         self.create_publisher(TFMessage, "/tf_static", topics.LATCHED).publish(mount)
 
         header, green = Header(frame_id=MAP), ColorRGBA(r=0.2, g=0.8, b=0.3, a=0.6)
@@ -107,6 +114,8 @@ class SimulatorNode(Node):
             self._motion.publish(self._joints(tick.motion))
         for scan in tick.scans:
             self._sensing.publish(_laser(scan) if isinstance(scan, Sweep) else _cloud(scan))
+        for fix in tick.fixes:
+            self._fixes.publish(_fix(fix))
         self._true_pose.publish(conversions.stamped_pose(tick.t, MAP, tick.truth))
         self._true_path.add(tick.t, tick.truth)
         self._last = tick
@@ -133,9 +142,16 @@ class SimulatorNode(Node):
 
 def _cloud(scan: Scan) -> PointCloud2:
     """Return detections with every field: x, y and z for viewers, and the others for the filter."""
-    unknown = [None] * len(scan.ranges)
+    unknown = [None] * scan.size
     full = scan._replace(ids=scan.ids or unknown, signatures=scan.signatures or unknown)
     return conversions.cloud(scan.t, SENSOR, pack_cloud(full))
+
+
+def _fix(fix: Fix) -> NavSatFix:
+    message = NavSatFix(header=conversions.header(fix.t, ANTENNA), altitude=math.nan)
+    message.status.status, message.latitude, message.longitude = HAS_FIX, *fix[1:3]
+    message.position_covariance, message.position_covariance_type = covariance_of(fix)
+    return message
 
 
 def _laser(sweep: Sweep) -> LaserScan:

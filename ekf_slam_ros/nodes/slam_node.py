@@ -16,11 +16,12 @@ from tf2_msgs.msg import TFMessage
 
 from ekf_slam_ros.core.estimates import Innovations
 from ekf_slam_ros.core.estimator import Estimator
-from ekf_slam_ros.core.events import Event, Odometry, Scan
+from ekf_slam_ros.core.events import Event, Fix, Odometry, Scan
 from ekf_slam_ros.core.geometry import Pose
 from ekf_slam_ros.files.maps import read_start
 from ekf_slam_ros.messages.correction import Correction
 from ekf_slam_ros.messages.detectors import APRILTAGS, SUPPORTED
+from ekf_slam_ros.messages.fixes import NAV_SAT_FIX
 from ekf_slam_ros.messages.forms import form_of
 from ekf_slam_ros.messages.headers import frame_name
 from ekf_slam_ros.messages.intake import MOTION_TYPES, Intake
@@ -56,6 +57,10 @@ class SlamNode(Node):
         self._map = MapPublisher(self, self._estimator)
         odometry, detectors = self._subscribe()
         self._inputs = [odometry, *detectors] if odometry else detectors
+        self._receiver = None
+        if table.gnss.topic:
+            fixes = table.gnss.topic, NAV_SAT_FIX, [NAV_SAT_FIX], self._on_message
+            self._receiver = topics.Input(self._inbox, *fixes)
         self._monitor = Monitor(self, log, self._estimator, self._saver, odometry, detectors)
         self._estimator.on_update = self._on_update
 
@@ -148,6 +153,8 @@ class SlamNode(Node):
                 self._start_afresh()
             if isinstance(event, Scan):
                 self._map.publish_if_due()
+            elif isinstance(event, Fix):
+                self._map.add_fix(event)
             elif (odometry := self._estimator.odometry()) and odometry != self._odometry:
                 self._monitor.moved(odometry.t)
                 self._publish_transform(odometry)
@@ -203,4 +210,8 @@ class SlamNode(Node):
         self._inbox.work()
         for source in self._inputs:
             source.follow_graph()
+        if self._receiver is not None:
+            self._receiver.follow_graph()
+            if self._receiver.problem:
+                self.get_logger().error(self._receiver.problem, throttle_duration_sec=10.0)
         self._saver.autosave()

@@ -9,7 +9,7 @@ import numpy as np
 
 from ekf_slam_ros.core.geometry import Array, Pose, compose
 from ekf_slam_ros.sim.scene import Scene
-from ekf_slam_ros.sim.sensors import MIN_RANGE, ROUNDING, Step
+from ekf_slam_ros.sim.sensors import MIN_RANGE, ROUNDING, Stride
 from ekf_slam_ros.sim.world import Sensing
 
 
@@ -43,7 +43,7 @@ class Lidar:
         self._trail: list[tuple[float, float, float, float]] = []
         """Rows of the sensor's (t, x, y, yaw), back to the start of the turn under way."""
 
-    def observe(self, step: Step) -> list[Sweep]:
+    def observe(self, step: Stride) -> list[Sweep]:
         """Return the turns that were completed during a step, stamped with their true times."""
         self._trail = self._trail or [(step.t0, *compose(step.start, self._mount))]
         self._trail.append((step.t1, *compose(step.end, self._mount)))

@@ -18,7 +18,7 @@ DETOUR = 10.0  # standard deviations
 ROUNDING = 1e-9  # s
 
 
-class Step(NamedTuple):
+class Stride(NamedTuple):
     """The base's true motion over one step of the simulation."""
 
     t0: float
@@ -46,7 +46,7 @@ class Snapshot:
         self._errors = np.zeros((len(scene.points), 2))
         self._last_seen = np.full(len(scene.points), -np.inf)
 
-    def observe(self, step: Step) -> list[Scan]:
+    def observe(self, step: Stride) -> list[Scan]:
         """Return the scans taken during a step, stamped with their true times."""
         rate, scans = self._sensing.rate, []
         first, last = (math.floor((t + ROUNDING) * rate) for t in (step.t0, step.t1))
@@ -119,7 +119,7 @@ class Snapshot:
 class Radar(Snapshot):
     """A beam that turns counter-clockwise. Each detection is a scan with its own stamp."""
 
-    def observe(self, step: Step) -> list[Scan]:
+    def observe(self, step: Stride) -> list[Scan]:
         """Return the detections made during a step, in time order."""
         dt = step.t1 - step.t0
         speed = math.tau * self._sensing.rate

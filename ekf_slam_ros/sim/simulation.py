@@ -9,15 +9,16 @@ from typing import NamedTuple
 import numpy as np
 
 from ekf_slam_ros.core.errors import SlamError
-from ekf_slam_ros.core.events import Event, Label, Odometry, Scan, Steering
+from ekf_slam_ros.core.events import Event, Fix, Label, Odometry, Scan, Steering
 from ekf_slam_ros.core.geometry import Array, Pose, compose, wrap
 from ekf_slam_ros.core.parameters import LaserPoles, Parameters
 from ekf_slam_ros.core.recording import Recording, Truth
 from ekf_slam_ros.core.tally import Tally
 from ekf_slam_ros.sim.driver import Driver
 from ekf_slam_ros.sim.lidar import Lidar, Sweep
+from ekf_slam_ros.sim.satellites import Antenna
 from ekf_slam_ros.sim.scene import build_scene
-from ekf_slam_ros.sim.sensors import ROUNDING, Radar, Snapshot, Step
+from ekf_slam_ros.sim.sensors import ROUNDING, Radar, Snapshot, Stride
 from ekf_slam_ros.sim.vehicles import VEHICLES
 from ekf_slam_ros.sim.world import World
 
@@ -41,6 +42,7 @@ class Tick(NamedTuple):
     """What the estimator gets: that pose, or the guided vehicle's wheel rate and steer angle."""
     scans: list[Scan | Sweep]
     """What the sensor delivers now. Each has its own, earlier stamp."""
+    fixes: list[Fix]
 
 
 class Simulation:
@@ -53,11 +55,12 @@ class Simulation:
     def __init__(self, world: World, seed: int = 0) -> None:
         if seed < 0:
             raise SlamError(f"The seed is {seed}: give a whole number from 0 up.")
-        layout, start, motion, sensing = (np.random.default_rng([seed, i]) for i in range(4))
+        layout, start, motion, sensing, sky = (np.random.default_rng([seed, i]) for i in range(5))
         route = world.spline()
         self.scene = scene = build_scene(world, route, layout)
         self.vehicle = VEHICLES[world.motion.model](world, motion)
         self._sensor = SENSORS[world.sensor.model](world.sensor, scene, sensing)
+        self._antenna = Antenna(world.gnss, sky)
         self._driver = Driver(route, world.route, 1 / world.motion.rate)
         self._world = world
         self._commanded: tuple[float, float] | None = None
@@ -95,20 +98,21 @@ class Simulation:
         if self._steps:
             before, self._truth = self._truth, compose(self._truth, move.true)
             self._odometry = compose(self._odometry, move.reported)
-            self._sense(Step(t0, t, before, self._truth))
+            self._sense(Stride(t0, t, before, self._truth))
         self._steps += 1
         scans = []
         while self._under_way and self._under_way[0][0] <= t + ROUNDING:
             scans.append(self._under_way.popleft()[1])
         motion = move.controls or Odometry(t, *self._odometry)
-        return Tick(t, self._truth, self._odometry, motion, scans)
+        fixes = self._antenna.fixes(t, t - START_TIME, self._truth)
+        return Tick(t, self._truth, self._odometry, motion, scans, fixes)
 
     def _velocity(self) -> tuple[float, float]:
         if not self._steps or self.finished:
             return 0.0, 0.0
         return self._commanded or self._driver.command(self._truth, self._odometry)
 
-    def _sense(self, step: Step) -> None:
+    def _sense(self, step: Stride) -> None:
         sensing = self._world.sensor
         for scan in self._sensor.observe(step):
             stamped = scan._replace(t=scan.t - sensing.time_offset)
@@ -147,7 +151,7 @@ def _drive(simulation: Simulation) -> tuple[list[Event | Sweep], Array]:
     poses, returns = [], 0
     while not simulation.finished:
         tick = simulation.step()
-        stream += [tick.motion, *tick.scans]
+        stream += [tick.motion, *tick.scans, *tick.fixes]
         poses.append((tick.t, *tick.truth))
         returns += sum(1 + (s.size if isinstance(s, Scan) else len(s.ranges)) for s in tick.scans)
         if returns > MAX_RETURNS:

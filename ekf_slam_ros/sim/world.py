@@ -107,6 +107,22 @@ class Sensing:
 
 
 @dataclass(frozen=True)
+class Satellites:
+    """A GNSS receiver. The world's x is east and its y is north."""
+
+    rate: float = setting(0.0, "Hz", "Fixes a second; 0 is no receiver.", 0, 100)
+    datum: tuple[float, ...] = setting(
+        (48.0, 11.0), "°, °", "`[latitude, longitude]` of the world's origin.", -180, 180)
+    antenna: tuple[float, ...] = setting((0.0, 0.0), "m, m", "`[x, y]` on the base.", -1e3, 1e3)
+    std: float = setting(1.0, "m", "Error along each axis.", 0, 100)
+    wander: float = setting(0.5, "", "Share of that variance that wanders.", 0, 1)
+    correlation_time: float = setting(60.0, "s", "How long the wandering part persists.", 0.1, 1e5)
+    jumps: float = setting(0.0, "", "Share of fixes that are 10 to 50 times that far off.", 0, 1)
+    outage: tuple[float, ...] = setting(
+        (), "s, s", "`[start, end]` of a time without fixes, from the run's start.", 0, 1e6)
+
+
+@dataclass(frozen=True)
 class World:
     """A scene, a robot and its route. Make one with `World.of`, which checks the values."""
 
@@ -118,6 +134,7 @@ class World:
     motion: Vehicle = field(default_factory=Vehicle)
     guided: Guided = field(default_factory=Guided)
     sensor: Sensing = field(default_factory=Sensing)
+    gnss: Satellites = field(default_factory=Satellites)
     parameters: Mapping[str, object] = field(default_factory=dict)
     """Estimator parameters that the world file states itself."""
 
@@ -161,13 +178,8 @@ class World:
 
     def settings(self) -> dict[str, object]:
         """Return the estimator parameters that suit this world: its start and its true noise."""
-        x, y, yaw = self.spline().start
         suited = {
-            "initial_pose.x": x,
-            "initial_pose.y": y,
-            "initial_pose.yaw": yaw,
-            "initial_pose.position_std": self.route.start_position_std,
-            "initial_pose.yaw_std": self.route.start_yaw_std,
+            **(self._gnss_settings() if self.gnss.rate else self._start_settings()),
             **self._sensor_settings(),
             **self._motion_settings(),
             **self.parameters,
@@ -196,6 +208,16 @@ class World:
         if name not in known:
             raise SlamError(settings.unknown_name(given, known))
         return settings.apply(self, {name: value})
+
+    def _start_settings(self) -> dict[str, object]:
+        start = (*self.spline().start, self.route.start_position_std, self.route.start_yaw_std)
+        names = "x", "y", "yaw", "position_std", "yaw_std"
+        return {f"initial_pose.{name}": value for name, value in zip(names, start, strict=True)}
+
+    def _gnss_settings(self) -> dict[str, object]:
+        """The fixes take the place of the start, which the estimator is not told."""
+        names = "datum", "antenna", "correlation_time"
+        return {f"gnss.{name}": getattr(self.gnss, name) for name in names}
 
     def _sensor_settings(self) -> dict[str, object]:
         sensor = self.sensor
@@ -231,6 +253,12 @@ class World:
             )
         if self.sensor.measures != "both" and self.sensor.model == "lidar":
             raise SlamError("A lidar measures both range and bearing: leave out sensor.measures.")
+        if len(self.gnss.outage) not in (0, 2):
+            raise SlamError(f"gnss.outage is {list(self.gnss.outage)}: give [start, end].")
+        if self.gnss.rate and not (self.gnss.datum and self.gnss.antenna):
+            raise SlamError("gnss.datum or gnss.antenna is empty: give two numbers for each.")
+        if self.gnss.rate > self.motion.rate:
+            raise SlamError("gnss.rate is above motion.rate, the rate of the simulation: lower it.")
         if any(len(row) > 2 and (row[2] < 0 or row[2] % 1) for row in self.points):
             raise SlamError("A signature in points is not a whole number from 0 up: change it.")
         self.settings()

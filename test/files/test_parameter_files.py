@@ -98,6 +98,7 @@ def test_a_file_overrides_the_preset_that_it_names(tmp_path):
 def test_written_parameters_read_back_with_their_types(tmp_path):
     changes = {"sensor.range_std": 1e-5, "sensor.mount": [1, 0, 0], "map_frame": "2024"}
     changes |= {"landmarks.ignore": ["007", "door"]}
+    changes |= {"gnss.datum": [48, 11], "gnss.antenna": [1, 0]}
     parameters, path = Parameters.of(changes), tmp_path / "params.yaml"
     write_parameters(path, parameters.values(), "Two\nlines")
     assert Parameters.of(read_parameters(path)) == parameters

@@ -19,6 +19,7 @@ from ekf_slam_ros.analysis.scoring.errors import (
     trajectory_error,
     with_gaps,
 )
+from ekf_slam_ros.core.estimates import datum_of
 from ekf_slam_ros.core.geometry import Pose, compose, inverse
 from ekf_slam_ros.core.health.consistency import (
     CONSISTENT,
@@ -65,7 +66,8 @@ def score(run: Run) -> Scores:
     truth, parameters = run.truth, run.parameters
     path = trajectory_error(run.poses, truth)
     guess = path.truth_from_map if path else None
-    given_frame, given_map = parameters.mode != "slam", parameters.mode == "localization"
+    given_map = parameters.mode == "localization"
+    given_frame = parameters.mode != "slam" or _has_given_datum(run)
     scores = Scores(
         path,
         trajectory_error(run.poses, truth, align=False) if given_frame else None,
@@ -80,6 +82,11 @@ def score(run: Run) -> Scores:
     return scores._replace(nees=float(np.median(values))) if len(values) else scores
 
 
+def _has_given_datum(run: Run) -> bool:
+    """Tell whether the map is on the Earth about a chosen origin, which may be the truth's."""
+    return bool(datum_of(run.landmarks) and (run.parameters.gnss.datum or run.parameters.map_file))
+
+
 def anchor(run: Run, scores: Scores) -> tuple[Pose, str]:
     """Return the ``truth_from_map`` under which the covariance is to be judged, and its name.
 
@@ -91,7 +98,7 @@ def anchor(run: Run, scores: Scores) -> tuple[Pose, str]:
         return scores.truth_from_map, "after the best fit"
     first, first_true, start = estimated[0], true[0], run.parameters.initial_pose
     given = run.parameters.mode != "slam" or bool(run.parameters.map_file)
-    if given or start.position_std or start.yaw_std:
+    if given or datum_of(run.landmarks) or start.position_std or start.yaw_std:
         unaligned = trajectory_error(run.poses, run.truth, align=False)
         spread = math.sqrt(np.mean(run.poses[:, 4] + run.poses[:, 7]))
         if unaligned and unaligned.rmse <= 3 * (scores.trajectory.rmse + spread):
@@ -140,6 +147,7 @@ def summarise(run: Run, scores: Scores) -> dict[str, object]:
         "localized": localized(run) if run.parameters.mode == "localization" else None,
         "poses": len(run.poses),
         "landmarks": len(run.landmarks),
+        **({"datum": list(datum)} if (datum := datum_of(run.landmarks)) else {}),
         **{f"{name}_error": error and error.rmse for name, error in paths.items()},
         "map_error": matches and matches.rmse,
         "landmarks_matched": matches and len(matches.matched),
@@ -162,6 +170,8 @@ def describe(run: Run, scores: Scores) -> Iterator[tuple[str, str]]:
     yield "Health", ": ".join([run.health.state, *messages[:1]])
     yield from (("", message) for message in messages[1:])
     yield "Landmarks", str(len(run.landmarks))
+    if datum := datum_of(run.landmarks):
+        yield "Datum", "{:.7f}, {:.7f}; x is east and y is north".format(*datum)
     if run.parameters.mode == "localization":
         yield "Localized", f"{localized(run):.0%} of the time"
     if scores.trajectory:

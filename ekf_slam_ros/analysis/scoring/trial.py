@@ -13,7 +13,7 @@ from ekf_slam_ros.core import replay
 from ekf_slam_ros.core.errors import SlamError
 from ekf_slam_ros.core.estimates import Landmark
 from ekf_slam_ros.core.estimator import Estimator
-from ekf_slam_ros.core.events import Event, Odometry, Scan
+from ekf_slam_ros.core.events import OBSERVATIONS, Event, Odometry
 from ekf_slam_ros.core.geometry import Array
 from ekf_slam_ros.core.parameters import Parameters
 from ekf_slam_ros.core.recording import Recording, Truth
@@ -67,7 +67,7 @@ def prepare(recording: Recording, parameters: Parameters) -> tuple[Estimator, It
     events = recording.events(parameters, estimator.tally)
     if parameters.mode == "mapping":
         given = (Odometry(*row) for row in truth.poses.tolist())
-        events = (event if isinstance(event, Scan) else next(given) for event in events)
+        events = (event if isinstance(event, OBSERVATIONS) else next(given) for event in events)
     return estimator, events
 
 

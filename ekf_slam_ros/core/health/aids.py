@@ -1,4 +1,4 @@
-"""What is wrong with ranges alone or bearings alone."""
+"""What is wrong with ranges alone, bearings alone or GNSS."""
 
 from __future__ import annotations
 
@@ -6,17 +6,40 @@ from collections.abc import Iterator
 
 from ekf_slam_ros.core.health.findings import DOUBTFUL, GOOD, Facts, Finding, listed
 
+MOST_REJECTED = 0.25  # of the recent fixes
+FEWEST = 8  # fixes, before their share says anything
+ASTRAY, SILENT = 10.0, 60.0  # s of fixes that are rejected, and s without any
 _NEEDS = {
     "range": "Ranges from a straight line fit a beacon and its mirror image alike. Drive through "
     "a turn within reach of it, and check sensor.range_scale and sensor.beacon_height.",
     "bearing": "A landmark that is straight ahead or far away shows no parallax. Drive past it, "
     "and check sensor.mount.",
 }
+_UNUSABLE = {
+    "fix_far_away": "They lie far from the datum: check that gnss.datum is [latitude, longitude].",
+    "fix_without_datum": "The map has no datum, and cannot be turned: make it with GNSS, or in "
+    "localization give its origin as gnss.datum.",
+    "missing_antenna": "The antenna's place is not known: publish it, or set gnss.antenna.",
+    "bad_fix": "They are no latitude and longitude in degrees.",
+    "no_fix": "The receiver had no fix.",
+}
 
 
 def of_aids(facts: Facts) -> Iterator[Finding]:
     """Is all well with the measurements that are no ordinary detections?"""
+    yield from _of_ids(facts)
     yield from _of_waiting(facts)
+    yield from _of_fixes(facts)
+
+
+def _of_ids(facts: Facts) -> Iterator[Finding]:
+    if facts.condition.dropped.get("needs_id") and not facts.audit.totals["matched"]:
+        yield Finding(
+            "needs_id",
+            DOUBTFUL,
+            "Ranges or bearings alone came with no id. One value fits every landmark on a circle "
+            "or a ray, so it cannot be matched: give each an id, and leave use_ids on.",
+        )
 
 
 def _of_waiting(facts: Facts) -> Iterator[Finding]:
@@ -26,3 +49,37 @@ def _of_waiting(facts: Facts) -> Iterator[Finding]:
             state = GOOD if len(facts.condition.names) >= min(len(names), 3) else DOUBTFUL
             what = f"{listed(names)} cannot be placed from {kind}s alone yet."
             yield Finding("waiting", state, f"{what} {_NEEDS[kind]}")
+
+
+def _of_fixes(facts: Facts) -> Iterator[Finding]:
+    gnss, stated = facts.condition.gnss, facts.parameters.gnss
+    if gnss is None or not gnss.fixes:
+        reasons = [text for why, text in _UNUSABLE.items() if why in facts.condition.dropped]
+        if reasons or stated.topic or stated.datum:
+            why = reasons[0] if reasons else "Check gnss.topic, and what was dropped."
+            placed = facts.parameters.mode != "slam" or (gnss is not None and gnss.tied)
+            yield Finding("no_fixes", GOOD if placed else DOUBTFUL, f"No GNSS fix was used. {why}")
+        return
+    if not gnss.tied:
+        yield Finding(
+            "no_heading",
+            DOUBTFUL,
+            "The fixes have not shown which way the map faces, so it is not yet on the Earth. "
+            "Drive about ten times as far as their error, under open sky.",
+        )
+    elif not facts.condition.lost and (
+        gnss.astray > ASTRAY or (gnss.rejected > MOST_REJECTED and gnss.fixes > FEWEST)
+    ):
+        lately = f"those of the last {gnss.astray:.0f} s"
+        yield Finding(
+            "fixes_rejected",
+            DOUBTFUL,
+            f"The fixes do not fit the map: {lately if gnss.astray > ASTRAY else 'many'} were "
+            "rejected. Check the reception, the antenna's place, and the odometry's scale.",
+        )
+    elif gnss.factor > 1:
+        what = f"The fixes are {gnss.factor:.1f} times as far off as stated, and were weighed so."
+        check = "Check gnss.std or the receiver's covariance, the antenna, and gnss.time_offset."
+        yield Finding("fixes_noisy", GOOD, f"{what} {check}")
+    if gnss.silent > SILENT:
+        yield Finding("no_fixes", GOOD, f"No GNSS fix has come for {gnss.silent:.0f} s.")

@@ -9,12 +9,14 @@ from typing import Any
 
 import numpy as np
 
+from ekf_slam_ros.core.errors import SlamError
 from ekf_slam_ros.core.events import Label, Scan
 from ekf_slam_ros.core.geometry import Array, Pose
 from ekf_slam_ros.core.models.partial import is_partial
 from ekf_slam_ros.core.parameters import Parameters, Sensor
 from ekf_slam_ros.core.tally import Tally
 
+NEEDS_EKF = "needs_ekf"
 MAX_DETECTIONS = 1000  # in one scan
 MIN_RANGE = 1e-3  # m; a bearing means nothing closer than this
 MAX_DELAY = 10.0  # s within one sweep
@@ -79,17 +81,22 @@ def _checked_partial(scan: Scan, parameters: Parameters, tally: Tally) -> Scan |
     return _with_ids(scan._replace(bearings=None), parameters, tally)
 
 
+def why_ids_are_needed(value: str) -> str:
+    """Say why a ``range`` or a ``bearing`` alone cannot be used without an id."""
+    curve = "circle" if value == "range" else "ray"
+    return (
+        f"A {value} alone fits every landmark on its {curve}, so with no id it cannot be matched."
+    )
+
+
 def _with_ids(scan: Scan, parameters: Parameters, tally: Tally) -> Scan | None:
     """Return what can be used of a scan that has only ranges, or only bearings."""
-    what, curve = ("range", "circle") if scan.bearings is None else ("bearing", "ray")
+    what = "range" if scan.bearings is None else "bearing"
     if parameters.filter == "fastslam":
-        tally.drop("needs_ekf", f"filter: fastslam cannot use {what}s alone: use filter: ekf.")
+        tally.drop(NEEDS_EKF, f"filter: fastslam cannot use {what}s alone: use filter: ekf.")
         return None
     if not all(named := [name is not None for name in scan.ids or ()]):
-        message = (
-            f"A {what} alone has no id. It fits every landmark on its {curve}, so it cannot be "
-            "matched: give each detection an id, and leave use_ids on."
-        )
+        message = f"{why_ids_are_needed(what)} Give each detection an id, and leave use_ids on."
         scan = _keep(scan, np.array(named), tally, "needs_id", message)
     return scan if scan.size else None
 
@@ -119,6 +126,8 @@ def _in_standard_form(scan: Scan, parameters: Parameters) -> Scan:
 def _labels(given: Sequence[Any] | None, count: int) -> list[Label | None]:
     if given is None:
         return [None] * count
+    if set(map(type, given)) == {int} and min(given) >= 0:
+        return list(given)
     return [name if type(name) is int and name >= 0 else _label(name) for name in given]
 
 
@@ -134,13 +143,25 @@ def _keep(scan: Scan, keep: Array, tally: Tally, reason: str, message: str) -> S
     return some_of(scan, which)
 
 
+def refuse_what_needs_the_ekf(tally: Tally) -> None:
+    """Stop a run whose input FastSLAM has no use for. That is a wrong setting, not a bad scan."""
+    if NEEDS_EKF in tally.dropped:
+        del tally.dropped[NEEDS_EKF]
+        raise SlamError(tally.messages[NEEDS_EKF])
+
+
+def with_only(value: str, scan: Scan) -> Scan:
+    """Return a scan with only its ``range``, or only its ``bearing``."""
+    return scan._replace(bearings=None) if value == "range" else scan._replace(ranges=None)
+
+
 def some_of(scan: Scan, which: list[int]) -> Scan:
-    """Return a checked scan with only the detections at some indices."""
-    ids, signatures = scan.ids or (), scan.signatures or ()
+    """Return a scan with only the detections at some indices."""
+    ids, signatures = scan.ids, scan.signatures
     return scan._replace(
         ranges=None if scan.ranges is None else np.take(scan.ranges, which),
         bearings=None if scan.bearings is None else np.take(scan.bearings, which),
-        ids=[ids[i] for i in which],
-        signatures=[signatures[i] for i in which],
+        ids=ids and [ids[i] for i in which],
+        signatures=signatures and [signatures[i] for i in which],
         delays=None if scan.delays is None else np.take(scan.delays, which),
     )

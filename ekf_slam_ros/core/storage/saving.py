@@ -10,7 +10,7 @@ import numpy as np
 
 from ekf_slam_ros.core.errors import SlamError
 from ekf_slam_ros.core.estimates import Landmark, SavedState
-from ekf_slam_ros.core.events import Scan
+from ekf_slam_ros.core.events import Fix, Scan
 from ekf_slam_ros.core.filter import Filter
 from ekf_slam_ros.core.geometry import Pose
 from ekf_slam_ros.core.health.watch import Watch
@@ -20,6 +20,7 @@ from ekf_slam_ros.core.tally import Tally
 from ekf_slam_ros.core.timing.timeline import Timeline
 
 SCAN_FIELDS = "t", "ranges", "bearings", "ids", "signatures", "mount", "sensor", "delays"
+FIX_FIELDS = "t", "latitude", "longitude", "std", "mount"
 POSE_FIELDS = "x", "y", "yaw", "position_std", "yaw_std"
 
 
@@ -49,7 +50,7 @@ def snapshot(filter: Filter, timeline: Timeline, watch: Watch) -> SavedState:
             "offset": watch.offset.snapshot(),
         },
         "health": watch.snapshot(),
-        "waiting": [[_plain(getattr(s, name)) for name in SCAN_FIELDS] for s in timeline.waiting],
+        "waiting": [_stored(observation) for observation in timeline.waiting],
     }
     return SavedState(header, state.arrays)
 
@@ -85,7 +86,7 @@ def _resume(filter: Filter, timeline: Timeline, watch: Watch, state: SavedState)
     timing = state.header["timing"]
     timeline.time = float(timing["time"])
     timeline.track.restore(timing["track"])
-    timeline.waiting = [_scan(fields) for fields in state.header["waiting"]]
+    timeline.waiting = [_observation(fields) for fields in state.header["waiting"]]
     if "offset" in timing:
         watch.offset.restore(timing["offset"])
         timeline.offset = watch.offset.applied
@@ -134,11 +135,15 @@ def _initial_pose(parameters: Parameters) -> list[float]:
     return [getattr(parameters.initial_pose, name) for name in POSE_FIELDS]
 
 
-def _plain(field: object) -> object:
-    return field.tolist() if isinstance(field, np.ndarray) else field
+def _stored(observation: Scan | Fix) -> list[object]:
+    names = FIX_FIELDS if isinstance(observation, Fix) else SCAN_FIELDS
+    fields = (getattr(observation, name) for name in names)
+    return [field.tolist() if isinstance(field, np.ndarray) else field for field in fields]
 
 
-def _scan(fields: list[Any]) -> Scan:
+def _observation(fields: list[Any]) -> Any:
+    if len(fields) == len(FIX_FIELDS):
+        return Fix(**dict(zip(FIX_FIELDS, fields, strict=True)))._replace(mount=Pose(*fields[-1]))
     scan = Scan(**dict(zip(SCAN_FIELDS, fields, strict=True)))
     arrays = [None if column is None else np.array(column) for column in scan[1:3]]
     return scan._replace(ranges=arrays[0], bearings=arrays[1], mount=Pose(*scan.mount or ()))

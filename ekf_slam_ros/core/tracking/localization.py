@@ -10,7 +10,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ekf_slam_ros.core.estimates import Landmark, SavedState
+from ekf_slam_ros.core.estimates import Landmark, SavedState, on_earth
 from ekf_slam_ros.core.filter import Filter, Listener
 from ekf_slam_ros.core.geometry import Array, Pose
 from ekf_slam_ros.core.mapping import places
@@ -43,6 +43,7 @@ class Localization(Slam):
     def load_map(self, landmarks: Sequence[Landmark]) -> None:
         self._map, self._named = list(landmarks), any(mark.identified for mark in landmarks)
         self.atlas.enter(landmarks, exact=True)
+        self._aids.load_map(landmarks)
         self.atlas.standing.lose(LONG_AGO, 0.0)
 
     def observe(self, sightings: Sightings, listener: Listener | None) -> None:
@@ -63,7 +64,7 @@ class Localization(Slam):
         self._causes = places.AFTER_MISHAP
 
     def landmarks(self) -> list[Landmark]:
-        return [mark._replace(covariance=mark.covariance.copy()) for mark in self._map]
+        return on_earth([m._replace(covariance=m.covariance.copy()) for m in self._map], self.datum)
 
     def landmark_count(self) -> int:
         return len(self._map)

@@ -7,13 +7,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ekf_slam_ros.core.earth import Datum
 from ekf_slam_ros.core.ekf import edits, equations
-from ekf_slam_ros.core.estimates import Condition, Landmark, SavedState, Surroundings
+from ekf_slam_ros.core.estimates import Condition, Landmark, SavedState, Surroundings, on_earth
+from ekf_slam_ros.core.events import Fix
 from ekf_slam_ros.core.filter import Filter, Listener
 from ekf_slam_ros.core.geometry import Array, Pose
 from ekf_slam_ros.core.mapping import places
 from ekf_slam_ros.core.mapping.association import NONE, SKIP
-from ekf_slam_ros.core.mapping.life import REVIEW_PERIOD
 from ekf_slam_ros.core.mapping.register import LONG_AGO
 from ekf_slam_ros.core.models.motion import Step
 from ekf_slam_ros.core.models.sightings import Sightings
@@ -74,11 +75,16 @@ class Slam(Filter):
             self._settle_challenges(seen, used)
         self._review(seen, used)
 
+    def observe_fix(self, fix: Fix) -> None:
+        self._aids.observe_fix(fix)
+
     def robot(self) -> tuple[list[float], Array]:
         atlas = self.atlas
         covariance = atlas.belief.robot_covariance()
         if atlas.standing.lost is not None:
             covariance[:3, :3] += np.diag([atlas.extent() ** 2] * 2 + [math.pi**2]) / 3
+        if self._aids.gnss is not None:
+            covariance[:3, :3] += self._aids.gnss.laid.covariance(atlas.position())
         return atlas.belief.robot(), covariance
 
     def place(self, pose: Pose, covariance: Array) -> None:
@@ -91,14 +97,16 @@ class Slam(Filter):
         self.doubt()
 
     def doubt(self) -> None:
+        self._aids.doubt()
         if self.atlas.register.names and self.atlas.standing.lost is None and not self._exact:
             self.atlas.standing.question(max(self.atlas.clock - 1e-6, LONG_AGO), strict=True)
 
     def landmarks(self) -> list[Landmark]:
         register, slots = self.atlas.register, self.atlas.mapped()
         points, blocks = self.atlas.belief.marginals(slots)
-        return register.landmarks(
-            slots, points, blocks[:, 3:, 3:].copy(), register.sightings[slots]
+        own = blocks[:, 3:, 3:].copy()
+        return on_earth(
+            register.landmarks(slots, points, own, register.sightings[slots]), self.datum
         )
 
     def landmark_count(self) -> int:
@@ -114,6 +122,15 @@ class Slam(Filter):
         return self.atlas.noise.values() | self._aids.learnt_noise()
 
     @property
+    def located(self) -> bool:
+        return not self._aids.awaits_first_fix
+
+    @property
+    def datum(self) -> Datum | None:
+        gnss = self._aids.gnss
+        return gnss.datum if gnss is not None and gnss.tied else None
+
+    @property
     def lost(self) -> bool:
         return self.atlas.standing.lost is not None
 
@@ -125,6 +142,7 @@ class Slam(Filter):
 
     def load_map(self, landmarks: Sequence[Landmark]) -> None:
         self.atlas.enter(landmarks, exact=False)
+        self._aids.load_map(landmarks)
         self.doubt()  # The robot may not start where the map's first run did.
 
     def snapshot(self) -> SavedState:
@@ -167,10 +185,7 @@ class Slam(Filter):
     def _review(self, seen: Sightings, used: Array) -> None:
         """Now and then, look for the young landmarks among the old, and tidy the map."""
         atlas, standing, view = self.atlas, self.atlas.standing, self.atlas.view(seen)
-        anonymous = atlas.register.has_anonymous()
-        period = REVIEW_PERIOD
-        if not (anonymous or atlas.register.challengers):
-            period = max(self.parameters.landmarks.forget_after / 10, period)
+        anonymous, period = atlas.register.has_anonymous(), upkeep.review_period(atlas)
         urgent = atlas.growing and standing.lost is not None
         if atlas.clock < view.reviewed + period and not urgent:
             return

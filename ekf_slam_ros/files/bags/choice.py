@@ -13,6 +13,7 @@ from ekf_slam_ros.files.bags.contents import Topic
 from ekf_slam_ros.files.bags.decoding import Decoder
 from ekf_slam_ros.messages import detectors
 from ekf_slam_ros.messages.fields import names_fields
+from ekf_slam_ros.messages.fixes import NAV_SAT_FIX
 from ekf_slam_ros.messages.intake import MOTION_TYPES, TRANSFORMS
 from ekf_slam_ros.messages.odometry import JOINT_STATE, ODOMETRY, UNSTEERED
 from ekf_slam_ros.messages.readers import why_unreadable
@@ -35,6 +36,9 @@ class Choice(NamedTuple):
     transforms: list[str]
     passed_over: list[str]
     """Others that could have served, where a default name decided."""
+    fixes: list[str]
+    unnamed_fixes: list[str]
+    """Fixes turn the whole map, so they are read only if ``gnss.topic`` asks for that."""
 
 
 def choose_topics(
@@ -49,7 +53,9 @@ def choose_topics(
     detections = topics.detections(parameters)
     # Each robot of a fleet may have its own tree, with the same frame names.
     own = [t for t in transforms if (motion or detections[0]).startswith(t[: t.rfind("/") + 1])]
-    return Choice(motion, detections, own or transforms, topics.passed_over)
+    fixes = [topics.fixes(parameters.gnss.topic)] if parameters.gnss.topic else []
+    unnamed = [] if fixes else topics.of([NAV_SAT_FIX])
+    return Choice(motion, detections, own or transforms, topics.passed_over, fixes, unnamed)
 
 
 class _Topics:
@@ -88,6 +94,12 @@ class _Topics:
             if problem := self._why_unreadable(name, parameters):
                 raise self.refusal(problem)
         return names
+
+    def fixes(self, given: str) -> str:
+        name = self._named(given, "gnss.topic")
+        if self._types[name] != NAV_SAT_FIX:
+            raise self.refusal(f"{name} holds no fixes. Give a topic of {NAV_SAT_FIX}.")
+        return name
 
     def _likeliest_detections(self, parameters: Parameters) -> str:
         """A type that is built in goes before one that is read by its fields, unless named."""

@@ -23,7 +23,7 @@ from ekf_slam_ros.messages.intake import Intake
 FORMAT = 1
 CONVERTED = "ekf_slam_ros_format"
 """The key in a bag's custom data which says that its ``params.yaml`` is ours."""
-_NOT_WHY = ("no_odometry", "fields_read")
+_NOT_WHY = ("no_odometry", "fields_read", "unused_fixes")
 
 
 def read_bag(path: Path, msg_path: Sequence[Path] = ()) -> Recording:
@@ -33,7 +33,10 @@ def read_bag(path: Path, msg_path: Sequence[Path] = ()) -> Recording:
 
     def events(parameters: Parameters, tally: Tally) -> Iterator[Event]:
         choice = choose_topics(bag, parameters, decoder_of)
-        names = [choice.motion, *choice.detections, *choice.transforms]
+        names = [choice.motion, *choice.detections, *choice.transforms, *choice.fixes]
+        if choice.unnamed_fixes:
+            first = choice.unnamed_fixes[0]
+            tally.note("unused_fixes", f"To put the map on the Earth, add -p gnss.topic:={first}.")
         if choice.passed_over:
             used = ", ".join([choice.motion or "/tf", *choice.detections])
             message = f"Read {used}, and not {', '.join(choice.passed_over)}. "

@@ -14,7 +14,7 @@ from rosbags.rosbag2 import Writer
 from rosbags.typesys import Stores, get_typestore
 
 from ekf_slam_ros.core.errors import SlamError
-from ekf_slam_ros.core.events import Event, Motion, Odometry, Scan, Steering, Velocity
+from ekf_slam_ros.core.events import Event, Fix, Motion, Odometry, Scan, Steering, Velocity
 from ekf_slam_ros.core.geometry import Pose, arc_lengths, between, compose
 from ekf_slam_ros.core.models.motion import motion_model
 from ekf_slam_ros.core.parameters import TABLE, Parameters
@@ -26,11 +26,13 @@ from ekf_slam_ros.files.csv_log import write_truth
 from ekf_slam_ros.files.parameter_files import write_parameters
 from ekf_slam_ros.messages import rotations
 from ekf_slam_ros.messages.clouds import pack_cloud
+from ekf_slam_ros.messages.fixes import HAS_FIX, covariance_of
 from ekf_slam_ros.messages.headers import NANOSECONDS
 from ekf_slam_ros.messages.odometry import USUAL_BASE, wheel_speed_per_rate
 
 LAST_STAMP = 2**31 - 1  # s
 LONGEST_PAUSE = 3600 * NANOSECONDS  # A stamp further ahead is a fault, which playback skips.
+FIX_TOPIC, ANTENNA = "/fix", "antenna"
 _UNSET = interfaces.QosTime(0, 0)
 _LATCHED = interfaces.Qos(
     interfaces.QosHistory.KEEP_LAST,
@@ -70,6 +72,7 @@ class _Survey:
     kinds: set[type] = field(default_factory=set)
     mounts: dict[str, Pose | None] = field(default_factory=dict)
     """By sensor; None for one that moves on the base."""
+    antenna: Pose | None = None
 
     @staticmethod
     def of(events: Iterable[Event], parameters: Parameters) -> _Survey:
@@ -85,15 +88,20 @@ class _Survey:
                 mount = _mount(event, parameters)
                 if survey.mounts.setdefault(event.sensor, mount) != mount:
                     survey.mounts[event.sensor] = None
+            elif isinstance(event, Fix):
+                survey.antenna = event.mount or Pose(*parameters.gnss.antenna)
         return survey
 
     def settings(self, parameters: Parameters) -> dict[str, object]:
         """Return the parameters that are not at their defaults, with the bag's own inputs."""
-        inputs = ("odom_topic", "odom_source", "detection_topics", "base_frame", "sensor.mount")
+        inputs = ["odom_topic", "odom_source", "detection_topics", "base_frame", "sensor.mount"]
+        inputs += ["gnss.topic", "gnss.antenna", "fields.range", "fields.bearing"]
         defaults = Parameters().values()
         values = parameters.values()
         chosen = {n: values[n] for n in TABLE if n not in inputs and values[n] != defaults[n]}
         chosen["base_frame"] = USUAL_BASE
+        if Fix in self.kinds:
+            chosen["gnss.topic"] = FIX_TOPIC.lstrip("/")
         if Steering in self.kinds:
             chosen["odom_topic"] = "joint_states"
         elif not self.kinds >= {Odometry, Velocity}:
@@ -127,11 +135,24 @@ class _Messages:
                 for sensor, mount in self._survey.mounts.items()
                 if mount is not None
             ]
+            if self._survey.antenna is not None:
+                fixed.append(self._transform(event.t, USUAL_BASE, ANTENNA, self._survey.antenna))
             self._record("/tf_static", event.t, self._new("tf2_msgs/TFMessage", fixed))
         if isinstance(event, Scan):
             self._write_scan(event)
+        elif isinstance(event, Fix):
+            self._write_fix(event)
         else:
             self._write_motion(event)
+
+    def _write_fix(self, fix: Fix) -> None:
+        status, (covariance, kind) = (
+            self._new("sensor_msgs/NavSatStatus", HAS_FIX, 1),
+            covariance_of(fix),
+        )
+        place = fix.latitude, fix.longitude, math.nan
+        parts = self._header(fix.t, ANTENNA), status, *place, np.array(covariance), kind
+        self._record(FIX_TOPIC, fix.t, self._new("sensor_msgs/NavSatFix", *parts))
 
     def _write_scan(self, scan: Scan) -> None:
         frame, new = self._frames[scan.sensor], self._new
