@@ -35,6 +35,8 @@ ROUTINE = {
     *("fields_read", "sweep_found"),
 }
 """What a healthy run counts too. It is logged as information, and raises no warning."""
+AWAITED = {"no_landmarks": "No landmark is mapped yet.", "lost": "The robot is seeking its place."}
+"""The findings that driving on may mend, and what is said of them at start-up."""
 
 
 class Status(NamedTuple):
@@ -141,7 +143,6 @@ class Monitor:
         report = DiagnosticArray()
         report.header.stamp = self._node.get_clock().now().to_msg()
         prefix = f"{self._node.get_namespace()}/{self._node.get_name()}".lstrip("/")
-        starting = time.monotonic() - self._started_at < START_UP
         for subject, (level, message, values, awaits) in self._statuses():
             status = DiagnosticStatus(
                 level=level, name=f"{prefix}: {subject}", message=message, hardware_id=prefix
@@ -149,7 +150,7 @@ class Monitor:
             status.values = [KeyValue(key=key, value=_text(v)) for key, v in values.items()]
             report.status.append(status)
             if level != OK and subject not in ("drops", "saving"):  # Those log as they happen.
-                logged = OK if awaits and starting else level
+                logged = OK if awaits and self._is_starting() else level
                 # The first word tells a subject's problems apart, so a new one is logged at once.
                 self._log.write(f"{subject}: {message.split()[0]} {logged!r}", logged, message)
         self._publisher.publish(report)
@@ -163,7 +164,7 @@ class Monitor:
         yield "clock", self._clock()
         yield "filter", self._filter()
         health = self._estimator.health()
-        yield "health", _health(health)
+        yield "health", _health(health, self._is_starting())
         yield "noise", self._noise(health)
         yield "drops", self._drops()
         yield "saving", Status(OK if self._saver.success else ERROR, self._saver.message, {})
@@ -252,15 +253,18 @@ class Monitor:
         message = " ".join(recent) or "Nothing unusual was dropped lately."
         return Status(WARN if recent else OK, message, tally.dropped)
 
+    def _is_starting(self) -> bool:
+        return time.monotonic() - self._started_at < START_UP
+
     def _now(self) -> float:
         return self._node.get_clock().now().nanoseconds / 1e9
 
 
-def _health(health: Health) -> Status:
+def _health(health: Health, starting: bool) -> Status:
     values = {"state": health.state} | {found.name: found.message for found in health.findings}
     message = ": ".join([health.state, *(found.message for found in health.findings[:1])])
-    if health.findings and health.findings[0].name in ("no_landmarks", "lost"):
-        return Status(WARN, message, values, awaits=True)  # Driving on may mend these.
+    if awaited := health.findings and AWAITED.get(health.findings[0].name):
+        return Status(WARN, awaited if starting else message, values, awaits=True)
     return Status({GOOD: OK, DOUBTFUL: WARN, FAILED: ERROR}[health.state], message, values)
 
 

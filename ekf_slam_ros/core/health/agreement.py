@@ -28,11 +28,12 @@ RIVALS = {
 """The values that each fault may have. The first is that of sound odometry."""
 STANDING = 0.002  # m between two glimpses
 SPAN = 0.15  # of the nearest range, and in radians: the move up to which pairs are joined
-TOGETHER = 100  # pairs that may wait to be weighed
+TURNING = SPAN / 2  # rad between two glimpses
+TOGETHER = 40  # pairs that may wait to be weighed
 SURE = 3.0, 10.0  # the t statistic and the log-odds by which a rival must win
 CLEAR, STREAK = 3.0, 3  # the log-odds by which one pair speaks, and so many in a row
 MEMORY = 400  # pairs
-ENOUGH, SAMPLED = 60, 4  # After so many pairs, one of every so many meets all rivals.
+ENOUGH, SAMPLED = 300, 6  # After so many detections, one of so many pairs meets every rival.
 
 
 class Disagreement(NamedTuple):
@@ -64,8 +65,8 @@ class Agreement:
         self._model = RangeBearing(parameters.sensor)
         self._waiting: list[list[Any]] = []
         """For each pair its two glimpses' rows, and the seconds, x, y and yaw between them."""
-        self._moves = self._rests = 0
-        """The pairs so far in which the odometry moved, and those since it last did."""
+        self._pairs = [0, 0]
+        """How many were of straight driving, and how many of turns."""
         self._streak = self._backwards = self._speed = 0.0
         self._sums = np.zeros((2, len(_TABLE)))
         """Each rival's cost less that of the odometry, and the sum of its squares."""
@@ -105,31 +106,31 @@ class Agreement:
     def snapshot(self) -> list[Any]:
         """Return JSON values."""
         self._weigh()
-        counts = [self._moves, self._rests, self._streak, self._backwards, self._speed]
+        counts = [list(self._pairs), self._streak, self._backwards, self._speed]
         return [self._sums.tolist(), counts]
 
     def restore(self, saved: list[Any]) -> None:
         """Continue from a snapshot."""
         sums, counts = saved
-        self._moves, self._rests, self._streak, self._backwards, self._speed = counts
+        pairs, self._streak, self._backwards, self._speed = counts
+        self._pairs = list(pairs)
         self._waiting, self._sums = [], np.array(sums, float).reshape(self._sums.shape)
 
     def _weigh(self) -> None:
         """The result does not depend on when this is called."""
         waiting, self._waiting = self._waiting, []
-        moving, resting = [], []
+        moving, resting, alive = [], [], False
         for pair in waiting:
             _, x, y, yaw = pair[2]
             if math.hypot(x, y) < STANDING:
-                self._rests += 1
-                if _is_sampled(self._rests):
-                    resting.append(pair)
-            elif self._rests:  # The odometry is alive after all.
-                self._rests, self._speed, resting = 0, 0.0, []
-                self._sums[:, _COLUMNS["speed"]] = 0.0
+                resting.append(pair)
+            else:  # The odometry is alive after all.
+                resting, alive = [], True
             # A parked robot tells nothing of the other faults, and must not make them fade.
-            if not self._rests or abs(yaw) > SPAN / 2:
+            if not resting or abs(yaw) > TURNING:
                 moving.append(pair)
+        if alive:
+            self._speed = self._sums[:, _COLUMNS["speed"]] = 0.0
         if moving:
             self._weigh_moving(moving)
         if resting and not self._speed:
@@ -141,8 +142,7 @@ class Agreement:
             self._streak = self._streak + 1 if gain < -CLEAR else self._streak * (gain < CLEAR)
             self._backwards *= math.exp(-1 / MEMORY)
             self._backwards += gain < -CLEAR and self._streak >= STREAK
-        sampled = [k for k in range(len(pairs)) if _is_sampled(self._moves + k)]
-        self._moves += len(pairs)
+        sampled = [k for k, pair in enumerate(pairs) if self._is_sampled(pair)]
         if sampled:
             rivals = slice(_COLUMNS["speed"].start)
             gains = self._gains([column[sampled] for column in columns], _TABLE[rivals])
@@ -175,6 +175,8 @@ class Agreement:
         sure = -costs[k] > max(SURE[0] * math.sqrt(squares[k]), SURE[1])
         return float(RIVALS[fault][k if sure else 0])
 
-
-def _is_sampled(number: int) -> bool:
-    return number < ENOUGH or number % SAMPLED == 0
+    def _is_sampled(self, pair: list[Any]) -> bool:
+        """Count a pair. Turns tell of other faults than straights, so each has its own quota."""
+        turning = abs(pair[2][3]) > TURNING
+        number = self._pairs[turning] = self._pairs[turning] + 1
+        return number % SAMPLED == 0 or number * sum(row[3] >= 0 for row in pair[1]) < ENOUGH

@@ -7,6 +7,7 @@ detections that fit nothing, and the landmarks that were in plain view and went 
 from __future__ import annotations
 
 import cmath
+import itertools
 import math
 from collections import defaultdict
 from collections.abc import Collection, Mapping
@@ -19,8 +20,9 @@ from ekf_slam_ros.core.events import Label
 from ekf_slam_ros.core.geometry import Array, Pose
 from ekf_slam_ros.core.mapping.view import View
 
-MEMORY, LANDMARK_MEMORY = 300, 30  # checks
+MEMORY, LANDMARK_MEMORY, SHORT_MEMORY = 300, 30, 10  # checks
 WORST = 10.0  # σ²; a larger error counts no more, so that one outlier decides nothing
+STRAINED = 2.0  # σ²; a mean squared error that a sound scan rarely has
 CLOSE = 0.25  # of the usual spacing of landmarks
 DISTINCT = -1
 ABSENT = 2  # checks, for which a reliable sensor hardly ever misses a landmark
@@ -42,9 +44,11 @@ class Check(NamedTuple):
     lost: bool
     noted: Mapping[str, int]
     """The events since the last check."""
+    ambiguous: int = 0
+    """Detections that were dropped, since they could be of more than one landmark."""
 
 
-class Attendance(NamedTuple):
+class Presence(NamedTuple):
     """How a landmark without id has answered the checks."""
 
     sightings: int
@@ -58,7 +62,7 @@ class Attendance(NamedTuple):
     """The latest such neighbour."""
 
 
-NEW = Attendance(0, 0.0)
+NEW = Presence(0, 0.0)
 
 
 class Audit:
@@ -68,18 +72,28 @@ class Audit:
         self.totals: dict[str, float] = defaultdict(float)
         self.recent: dict[str, float] = {}
         """The same counts as `totals`, fading."""
-        self.attendance: dict[Label, Attendance] = {}
+        self.attendance: dict[Label, Presence] = {}
         self.errors: dict[Label, tuple[float, float]] = {}
         """For each landmark, its recent checks and the sum of their squared errors in σ²."""
+        self.astray = 0.0
+        """The share of the last few checks in which the robot was lost, or nothing fitted."""
+        self.calm = 0
+        """The checks since the last one that showed any trouble."""
         self._views: dict[str, View] = {}
 
     def add(self, check: Check) -> None:
         """Take in one check."""
         counts: dict[str, float] = defaultdict(float, check.noted)
         counts.update(checks=1, checks_lost=check.lost, detections=len(check.values))
+        counts["ambiguous"] = check.ambiguous
         used: list[Label] = []
         if check.fitted is not None and not check.lost:
             used = self._weigh(check.fitted, counts)
+        astray = check.lost or not (used or check.ambiguous)
+        self.astray += (astray - self.astray) / SHORT_MEMORY
+        strained = counts["squares"] > STRAINED * (counts["matched"] + 1)
+        troubled = astray or strained or counts["rejected"] or any(check.noted.values())
+        self.calm = 0 if troubled else self.calm + 1
         if check.around is not None:
             view = self._views.setdefault(check.sensor, View(len(self._views), 0.0))
             view.learn(check.values)
@@ -106,6 +120,7 @@ class Audit:
         return {
             "totals": dict(self.totals),
             "recent": dict(self.recent),
+            "lately": [self.astray, self.calm],
             "attendance": list(self.attendance.items()),
             "errors": list(self.errors.items()),
             "views": {name: view.stored() for name, view in self._views.items()},
@@ -114,22 +129,22 @@ class Audit:
     def restore(self, saved: dict[str, Any]) -> None:
         """Continue from a snapshot."""
         self.totals, self.recent = defaultdict(float, saved["totals"]), dict(saved["recent"])
-        self.attendance = {name: Attendance(*row) for name, row in saved["attendance"]}
+        self.astray, self.calm = saved["lately"]
+        self.attendance = {name: Presence(*row) for name, row in saved["attendance"]}
         self.errors = {name: (count, total) for name, (count, total) in saved["errors"]}
         self._views = {name: View.of(stored) for name, stored in saved["views"].items()}
 
     def _weigh(self, fitted: Innovations, counts: dict[str, float]) -> list[Label]:
         """Count how the matched detections fitted. Return the landmarks that they updated."""
         squares = fitted.residuals**2 / fitted.covariance.diagonal().reshape(fitted.residuals.shape)
-        used, kept = [], math.exp(-1 / LANDMARK_MEMORY)
-        rows = zip(fitted.ids, np.nanmean(squares, 1).tolist(), fitted.used.tolist(), strict=True)
-        for name, square, passed in rows:
-            count, total = self.errors.get(name, (0.0, 0.0))
-            self.errors[name] = kept * count + 1, kept * total + min(WORST, square)
-            counts["squares"] += min(WORST, square)
-            if passed:
-                used.append(name)
-        counts.update(matched=len(fitted.ids), rejected=len(fitted.ids) - len(used))
+        # A value that the sensor does not measure is NaN, and the other one stands for it.
+        means = np.minimum((np.fmin(*squares.T) + np.fmax(*squares.T)) / 2, WORST).tolist()
+        errors, kept = self.errors, math.exp(-1 / LANDMARK_MEMORY)
+        for name, square in zip(fitted.ids, means, strict=True):
+            count, total = errors.get(name, (0.0, 0.0))
+            errors[name] = kept * count + 1, kept * total + square
+        used = list(itertools.compress(fitted.ids, fitted.used.tolist()))
+        counts.update(squares=sum(means), matched=len(means), rejected=len(means) - len(used))
         return used
 
     def _call_roll(
@@ -148,7 +163,7 @@ class Audit:
         for name, sightings, distance, plain, here in zip(
             around.names, *(column.tolist() for column in columns), strict=True
         ):
-            before, reach, absent, *pairing = self.attendance.get(name, NEW)
+            before, reach, absent, replaced, twin = self.attendance.get(name, NEW)
             if sightings > before:
                 counts["returns"] += 1
                 counts["late_returns"] += absent >= ABSENT
@@ -156,7 +171,7 @@ class Audit:
             elif plain and (distance <= reach or not reach):
                 absent += 1
             reach = max(reach, distance * here)
-            self.attendance[name] = Attendance(sightings, reach, absent, *pairing)
+            self.attendance[name] = Presence(sightings, reach, absent, replaced, twin)
 
         seen = np.flatnonzero(present)
         close = min(CLOSE / math.sqrt(view.density()), CLOSE / 3 * view.farthest)

@@ -99,6 +99,17 @@ def of_timing(facts: Facts) -> Iterator[Finding]:
     yield Finding("time_offset", state, message)
 
 
+def of_guesses(facts: Facts) -> Iterator[Finding]:
+    """Report what had to be guessed about when the detections were made."""
+    notes = facts.notes
+    if "sweep_unknown" in notes:
+        state = GOOD if "sweep_found" in notes else DOUBTFUL
+        yield Finding("sweep_unknown", state, notes.get("sweep_found", notes["sweep_unknown"]))
+    if "unset_stamp" in notes:
+        delay_known = facts.time_offset or facts.parameters.sensor.time_offset
+        yield Finding("unset_stamp", GOOD if delay_known else DOUBTFUL, notes["unset_stamp"])
+
+
 def _learnt_scale(facts: Facts) -> float:
     """Return the filter's own estimate, which is finer than the glimpses' while it tracks."""
     if "wheel_radius" in facts.calibration:

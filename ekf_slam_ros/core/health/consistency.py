@@ -29,8 +29,11 @@ MOST_REJECTED = 0.15
 LAGGING_NIS, LAGGING_PERSISTENCE = 1.2, 0.15
 FEWEST_DETECTIONS, FEWEST_SHARES = 100, 40
 MOST_REMEMBERED = 1000  # landmarks
+FILLED = 0.5  # of the memory
 LARGEST_SCAN = 16
 """Only so many detections of a scan are weighed, which bounds the work."""
+BURST, PERIOD = 4, 4.0
+"""A judge that forgets, once its memory is filled, weighs so many scans every so many seconds."""
 
 
 class Verdict(NamedTuple):
@@ -60,9 +63,12 @@ class Judge:
         self._sums = np.zeros((5, 2))
         """What was found and what it is compared with, for each of `RANGE` to `REPEATED`."""
         self._previous: dict[Label, tuple[float, float]] = {}
+        self._burst_began, self._scans = -math.inf, 0
 
     def add(self, innovations: Innovations) -> None:
         """Weigh one scan."""
+        if self._passes_over(innovations.t):
+            return
         count, used = len(innovations.used), int(np.count_nonzero(innovations.used))
         scan = np.zeros((5, 2))
         scan[REJECTED] = count - used, count
@@ -81,7 +87,7 @@ class Judge:
         found, expected = self._sums.T
         ratios = (found / np.maximum(expected, 1e-12)).tolist()
         rejected, persistence = ratios[REJECTED], ratios[REPEATED]
-        if expected[REJECTED] < min(FEWEST_DETECTIONS, self._memory / 2):
+        if expected[REJECTED] < min(FEWEST_DETECTIONS, FILLED * self._memory):
             return Verdict(UNKNOWN, math.nan, rejected, persistence, "")
         freedom = float(expected[:REJECTED].sum())
         nis = float(found[:REJECTED].sum()) / freedom if freedom else math.nan
@@ -102,6 +108,15 @@ class Judge:
         if blamed := {k: f * allowance for k, f in factors.items() if f * allowance < low}:
             return Verdict(TOO_CAUTIOUS, *figures, self._advice("Lower", blamed))
         return Verdict(CONSISTENT, *figures, "")
+
+    def _passes_over(self, t: float) -> bool:
+        if abs(t - self._burst_began) >= PERIOD:
+            self._burst_began, self._scans = t, 0
+        self._scans += 1
+        if self._scans <= BURST or self._sums[REJECTED, 1] < FILLED * self._memory:
+            return False
+        self._previous.clear()  # Only successive innovations tell whether errors repeat.
+        return True
 
     def _shares(self, innovations: Innovations) -> list[tuple[float, float]]:
         """Return the NIS found in and expected of the range, the bearing and the state."""

@@ -68,6 +68,8 @@ class Facts(NamedTuple):
     """What the stamps lack, beyond ``sensor.time_offset``."""
     calibration: Mapping[str, tuple[float, float]]
     learnt_noise: Mapping[str, float]
+    notes: Mapping[str, str]
+    """The tally's latest message for each reason."""
 
     def lately(self, event: str) -> float:
         """Return how often an event has happened, with old ones fading."""

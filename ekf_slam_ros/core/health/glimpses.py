@@ -111,21 +111,22 @@ def misfits(model: RangeBearing, before: Array, after: Array, shifts: Array, tur
     The moves have the axes (pair, rival, detection), and the result the first two of them.
     """
     (points, _), (seen, rays) = _points(before), _points(after)
-    expected = (points[:, None] - shifts) * np.exp(-1j * turns)
-    pairs, rivals, count = expected.shape
+    # From here on the rivals come last, since NumPy is quick only along a long last axis.
+    expected = (points[..., None] - shifts.swapaxes(1, 2)) * np.exp(-1j * turns.swapaxes(1, 2))
+    pairs, count, rivals = expected.shape
+    plane = np.ones((pairs, 3, count, rivals), np.float32)
+    plane[:, 0], plane[:, 1] = expected.real, expected.imag
     # A gap along or across a later line of sight, in σ, is a dot product less a constant.
     stds = np.sqrt(2 * model.noise(after[..., :2]))
-    axes = np.concatenate([rays / stds[..., 0], 1j * rays / (stds[..., 1] * after[..., 0])], axis=1)
-    flat = expected.reshape(pairs, 1, -1)
-    gaps = np.dstack([axes.real, axes.imag]) @ np.concatenate([flat.real, flat.imag], axis=1)
-    gaps -= (axes.conj() * np.concatenate([seen, seen], axis=1)).real[..., None]
+    axes = np.array([rays / stds[..., 0], 1j * rays / (stds[..., 1] * after[..., 0])])
+    lines = np.stack([axes.real, axes.imag, -(axes.conj() * seen).real], axis=-1)
+    gaps = lines.astype(np.float32) @ plane.reshape(pairs, 3, -1)
     gaps *= gaps
-    squares = (gaps[:, :count] + gaps[:, count:]).reshape(pairs, count, rivals, count)
+    squares = (gaps[0] + gaps[1]).reshape(pairs, count, count, rivals)
     names, later = before[:, None, :, 3], after[..., 3:4]
-    squares += (STRANGER * ((names != later) | (later < 0)))[:, :, None]
+    squares[(names != later) | (later < 0)] = STRANGER
     # The tails are heavy, and a detection that has no counterpart costs the same everywhere.
-    costs = np.log1p(np.minimum(squares.min(axis=1), STRANGER) / 4)
-    return costs @ np.full(count, 3.0)
+    return 3 * np.log1p(np.minimum(squares.min(axis=1), STRANGER) / 4).sum(axis=1, dtype=float)
 
 
 def _nearest(scan: Scan) -> list[list[float]]:

@@ -6,6 +6,7 @@ import statistics
 from collections.abc import Iterator
 from typing import Any
 
+from ekf_slam_ros.core.events import Label
 from ekf_slam_ros.core.health.audit import ABSENT
 from ekf_slam_ros.core.health.findings import (
     DOUBTFUL,
@@ -22,12 +23,14 @@ MOSTLY_LOST, MUCH_LOST = 0.4, 0.1  # of the checks
 OFTEN = 2.2  # recent times that the robot or a landmark was put elsewhere
 LATELY = 0.5  # what is left of one event, as it fades
 MOST_REJECTED = 0.15
-FEWEST_MATCHED = 0.35
 LOOSE, TIGHT = 0.2, 2.0  # mean squared errors in σ², beyond which the noise is set wrong
 FEWEST = 30  # detections, before a share of them says anything
 PATCHY, LONG_ABSENT = 0.015, 5
 """A sensor whose landmarks come back late so often must miss one for so many checks."""
 SPURIOUS = 0.08  # of the landmarks
+CROWDED = 0.2  # of the detections, dropped as ambiguous
+RARE = 0.1  # of the sightings that a landmark usually has
+FEWEST_SKIDS, SKIDDING, MUCH_SKIDDING = 5, 0.07, 0.3  # in all, and for each check
 CHURN = 2.0  # recent merges for each landmark
 RAISED = 1.5  # times the stated noise
 ODD, ODD_CHECKS = 4.0, 8  # times the usual squared error, over so many checks
@@ -42,8 +45,9 @@ def of_standing(facts: Facts) -> Iterator[Finding]:
         if condition.lost and audit.totals.get("checks_lost") == audit.totals.get("checks"):
             message = f"{check}, or give initial_pose.x, .y and .yaw."
             yield Finding("lost", FAILED, f"The robot never found itself in the map. {message}")
-        elif share > MOSTLY_LOST or condition.lost:
-            what = f"was lost for {share:.0%} of the time" if share > MOSTLY_LOST else "is lost"
+        elif share > MOSTLY_LOST or condition.lost or audit.astray > MOSTLY_LOST:
+            what = "is lost" if condition.lost else "has lately seen little that fits the map"
+            what = f"was lost for {share:.0%} of the time" if share > MOSTLY_LOST else what
             message = f"The robot {what}. {check}, and that the sensor's noise is not set too low."
             yield Finding("lost", FAILED if share > MOSTLY_LOST else DOUBTFUL, message)
         return
@@ -105,10 +109,32 @@ def of_doubling(facts: Facts) -> Iterator[Finding]:
             f"Landmarks were merged {times(facts.events['landmarks_merged'])}, so neighbours may "
             "have been taken for one. Check that the sensor's noise is not set too high.",
         )
+    elif audit.totals.get("ambiguous", 0) > FEWEST:
+        yield from _of_crowding(facts, doubles)
+
+
+def _of_crowding(facts: Facts, doubles: list[Label]) -> Iterator[Finding]:
+    """Among neighbours that look alike most doubles stay hidden, so one sign of any is enough."""
+    audit, names = facts.audit, facts.condition.names
+    share = audit.share("ambiguous", "detections")
+    counts = {name: row.sightings for name, row in audit.attendance.items() if name in names}
+    if share < CROWDED or not counts:
+        return
+    few = RARE * statistics.median(counts.values())
+    doubted = [name for name, count in counts.items() if count < few or name in doubles]
+    harm = ", so some landmarks may be missing or mapped twice" if doubted else ""
+    yield Finding(
+        "crowded",
+        DOUBTFUL if doubted else GOOD,
+        f"{share:.0%} of the detections could be of more than one landmark{harm}. Give the "
+        "landmarks ids, set them farther apart, or lower sensor.max_range.",
+        doubted,
+    )
 
 
 def of_odometry(facts: Facts) -> Iterator[Finding]:
     """Did the landmarks have to overrule the odometry?"""
+    skids, checks = facts.condition.skids, facts.audit.totals.get("checks", 0)
     if facts.backwards > LATELY:
         yield Finding(
             "odometry",
@@ -120,10 +146,17 @@ def of_odometry(facts: Facts) -> Iterator[Finding]:
         often = facts.lately("robot_recovered") + facts.lately("landmark_moved") > OFTEN
         yield Finding(
             "odometry",
-            DOUBTFUL if often else GOOD,
+            DOUBTFUL if often or skids > FEWEST_SKIDS + MUCH_SKIDDING * checks else GOOD,
             f"The landmarks contradicted the odometry {times(count)}, and the pose was corrected. "
-            "Unless the robot was carried, check the odometry: wheel slip, its sign in reverse, "
-            "its frame, and whether a second node publishes it.",
+            "Unless the robot was carried or started elsewhere, check the odometry: wheel slip, "
+            "its sign in reverse, its frame, and whether a second node publishes it.",
+        )
+    elif skids >= max(FEWEST_SKIDS, SKIDDING * checks):
+        yield Finding(
+            "odometry",
+            DOUBTFUL if skids > FEWEST_SKIDS + MUCH_SKIDDING * checks else GOOD,
+            f"The odometry slipped against the landmarks {times(skids)}. Check the wheels' grip, "
+            "sensor.time_offset, and whether a second node publishes the odometry.",
         )
 
 
@@ -174,7 +207,7 @@ def of_wrong_noise(facts: Facts, harmed: bool) -> Iterator[Finding]:
             "The detections lie much farther from their landmarks than the noise allows. Check "
             f"sensor.mount, and raise sensor.*_std and motion.*_std{learn}. {tune}",
         )
-    elif harmed and error < LOOSE and audit.share("matched", "detections") < FEWEST_MATCHED:
+    elif harmed and error < LOOSE and audit.share("ambiguous", "detections") > CROWDED:
         yield Finding(
             NOISE,
             DOUBTFUL,
@@ -190,5 +223,5 @@ def of_learnt_noise(facts: Facts) -> Iterator[Finding]:
     if raised := [
         f"{name} to {value:.2g}" for name, value in learnt if value > RAISED * stated[name]
     ]:
-        message = f"To have it from the start, set {', '.join(raised)}."
+        message = f"Unless sensor.time_offset is to blame, set {', '.join(raised)} from the start."
         yield Finding(NOISE, GOOD, f"The noise is higher than stated, and was raised. {message}")

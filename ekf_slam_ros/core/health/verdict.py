@@ -17,19 +17,24 @@ def _findings(facts: Facts) -> list[Finding]:
     harm = [*aids.of_aids(facts), *symptoms.of_standing(facts), *symptoms.of_doubling(facts)]
     if cause := causes.of_motion(facts):
         # Such a fault also shows as a time offset, restless landmarks and noise, which mislead.
-        return [cause, *harm]
-    timing = list(causes.of_timing(facts))
+        return _explained([cause], harm)
+    timing = [*causes.of_timing(facts), *causes.of_guesses(facts)]
     others = [*symptoms.of_odometry(facts), *causes.of_calibration(facts), *harm]
     others += symptoms.of_landmarks(facts)
-    harmed = any(found.state != GOOD for found in others)
     if any(found.state != GOOD for found in timing):
-        return timing + others
-    if not facts.backwards > symptoms.LATELY and (
-        noise := [*symptoms.of_wrong_noise(facts, harmed)]
-    ):
-        return noise + others + timing
+        return _explained(sorted(timing, key=lambda found: found.state == GOOD), others)
+    if facts.backwards > symptoms.LATELY:
+        return _explained(others[:1], others[1:]) + timing
+    harmed = any(found.state != GOOD for found in others)
+    if noise := [*symptoms.of_wrong_noise(facts, harmed)]:
+        return _explained(noise, others) + timing
     if not harmed:
         return [*timing, *others, *symptoms.of_learnt_noise(facts)]
     # A mishap of the odometry is the likely cause of any harm. Other remarks are not.
     others.sort(key=lambda found: found.state == GOOD and found.name != "odometry")
     return others + timing
+
+
+def _explained(reasons: list[Finding], effects: list[Finding]) -> list[Finding]:
+    """Once the cause is known, the advice that comes with its symptoms would lead astray."""
+    return reasons + [found._replace(message=found.matter) for found in effects]

@@ -16,6 +16,8 @@ from ekf_slam_ros.core.models.sightings import Sightings
 
 EVERY = 10  # scans of a sensor, of which one is checked
 SOONEST, LATEST = 0.5, 2.0  # s between checks, however fast or slow the sensor
+CALM, AWAKE = 10, 3
+"""After so many checks without trouble, the odometry is compared during only a few of as many."""
 BEYOND = 2.0  # times a scan's longest range, within which landmarks are called
 SPARE_ROWS = 100
 
@@ -27,6 +29,8 @@ class Watch:
         self._filter = filter
         self.offset = TimeOffset(filter.parameters)
         self.agreement, self.audit = Agreement(filter.parameters), Audit()
+        self._rests = False
+        """Whether the odometry is spared its comparison with the scans, since all is well."""
         self._checked: dict[str, list[float]] = {}
         """For each sensor, the time of its last check and the scans since."""
         self._noted = {name: filter.tally.noted[name] for name in EVENTS}
@@ -37,7 +41,7 @@ class Watch:
             self._check(seen, listener)
         else:
             self._filter.observe(seen, listener)
-        if seen.model.size > 1 and (batch := self.offset.see(scan)):
+        if not self._rests and seen.model.size > 1 and (batch := self.offset.see(scan)):
             self.agreement.add(batch, self.offset.value)
 
     def facts(self, calibration: dict[str, tuple[float, float]]) -> Facts:
@@ -56,6 +60,7 @@ class Watch:
             self.offset.value,
             calibration,
             filter.learnt_noise(),
+            filter.tally.messages,
         )
 
     def snapshot(self) -> dict[str, Any]:
@@ -65,12 +70,14 @@ class Watch:
             "audit": self.audit.snapshot(),
             "checked": {name: list(row) for name, row in self._checked.items()},
             "news": self._news(),
+            "rests": self._rests,
         }
 
     def restore(self, saved: dict[str, Any]) -> None:
         """Continue from a snapshot."""
         self.agreement.restore(saved["agreement"])
         self.audit.restore(saved["audit"])
+        self._rests = saved["rests"]
         self._checked = {name: list(row) for name, row in saved["checked"].items()}
         self._noted = {name: n - saved["news"].get(name, 0) for name, n in self._noted.items()}
 
@@ -93,14 +100,18 @@ class Watch:
             if listener is not None:
                 listener(innovations)
 
+        before = filter.tally.dropped["ambiguous"]
         filter.observe(seen, overhear)
+        ambiguous = filter.tally.dropped["ambiguous"] - before
         place, around = Pose(), None
         if None in seen.ids and filter.parameters.mode != "localization":
             place = compose(Pose(*filter.robot()[0][:3]), seen.mount)
             around = filter.surroundings(place, BEYOND * float(seen.values[:, 0].max()))
         news = self._news()
         fitted, lost = heard[0] if heard else None, filter.lost or not filter.located
-        audit.add(Check(seen.sensor, seen.values, place, fitted, around, lost, news))
+        audit.add(Check(seen.sensor, seen.values, place, fitted, around, lost, news, ambiguous))
+        awake = audit.calm < CALM or audit.calm % CALM >= CALM - AWAKE
+        self._rests = not awake and bool(self.offset._is_settled())
         self._noted = {name: count + news[name] for name, count in self._noted.items()}
         if max(len(audit.attendance), len(audit.errors)) > 2 * filter.landmark_count() + SPARE_ROWS:
             audit.keep(filter.condition().names)

@@ -102,9 +102,16 @@ def test_errors_that_repeat_excuse_a_low_nis():
 
 
 def test_a_short_memory_follows_a_change():
-    scans = [*white(500, scale=2), *white(500)]
+    scans = [one._replace(t=k / 2) for k, one in enumerate([*white(500, scale=2), *white(500)])]
     assert fed(Judge(Parameters()), scans).state == OVERCONFIDENT
     assert fed(Judge(Parameters(), memory=300), scans).state == CONSISTENT
+
+
+def test_a_short_memory_takes_only_a_sample_of_a_fast_sensor():
+    judge = Judge(Parameters(), memory=300)
+    before = fed(judge, white(100))
+    assert fed(judge, (one._replace(t=1.0) for one in white(100, scale=3))) == before
+    assert fed(judge, (one._replace(t=5.0) for one in white(1, scale=3))).nis > before.nis
 
 
 def test_empty_and_broken_scans_change_nothing():

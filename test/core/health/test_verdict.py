@@ -12,6 +12,9 @@ import ekf_slam_ros
 from ekf_slam_ros.core.estimates import Landmark
 from ekf_slam_ros.core.estimator import Estimator
 from ekf_slam_ros.core.events import Odometry, Scan
+from ekf_slam_ros.core.geometry import Pose
+from ekf_slam_ros.core.health.agreement import Disagreement
+from ekf_slam_ros.core.health.verdict import diagnose
 
 ONE_LAP = partial(rectangle, laps=1)
 SURVEY = [Landmark(k, p.real, p.imag, np.zeros((2, 2))) for k, p in enumerate(ROOM)]
@@ -150,3 +153,90 @@ def test_the_evidence_stays_small_while_landmarks_come_and_go():
             sizes.append(len(json.dumps(estimator.snapshot().header["health"])))
     assert estimator.landmark_count() < 30
     assert max(sizes[8:]) < 1.2 * max(sizes[:8])
+
+
+def parked(scene, seconds):
+    """Return a stop of the robot, with few scans so that it can be long."""
+    events = scene.drive(seconds)
+    return [e for k, e in enumerate(events) if k // 2 % 5 == 0]
+
+
+def test_a_fault_is_remembered_however_long_the_robot_is_parked():
+    scene = Scene(noise=0.01)
+    estimator = feed(Estimator(), mirrored(scene.drive(10, 0.3, 0.4)))
+    before = estimator._watch.agreement.snapshot()[0]
+    feed(estimator, mirrored(parked(scene, 120)))
+    assert names(estimator.health())[0] == "mirrored"
+    assert np.min(estimator._watch.agreement.snapshot()[0]) < 0.98 * np.min(before)
+
+
+def test_dead_odometry_shows_after_a_long_stop_and_is_forgiven_when_it_moves():
+    scene = Scene(noise=0.01)
+    estimator = feed(Estimator(), parked(scene, 120))
+    events = scene.drive(20, 0.2)
+    feed(estimator, [Odometry(e.t, 0, 0, 0) if isinstance(e, Odometry) else e for e in events])
+    assert names(estimator.health())[0] == "dead_odometry"
+    scene.odometry = Pose()
+    assert "dead_odometry" not in names(feed(estimator, scene.drive(6, -0.2)).health())
+
+
+def test_asking_for_the_verdict_changes_nothing():
+    events = mirrored(Scene(noise=0.01).drive(30, 0.3, 0.4))
+    asked, left = Estimator(), feed(Estimator(), events)
+    for first in range(0, len(events), 20):
+        feed(asked, events[first : first + 20]).health()
+    assert asked.health() == left.health()
+    sums = (one._watch.agreement.snapshot()[0] for one in (asked, left))
+    assert np.allclose(*sums, rtol=1e-4, atol=1e-2)
+
+
+def test_symptoms_give_no_advice_once_the_cause_is_known():
+    facts = feed(Estimator(), Scene().drive(2, 0.3))._watch.facts({})
+    adrift = facts._replace(condition=facts.condition._replace(adrift=[4, 5]))
+    assert "Drive from them" in diagnose(adrift).findings[0].message
+    health = diagnose(adrift._replace(seen=Disagreement(turn=-1.0)))
+    assert (names(health), health.doubted()) == (["mirrored", "unjoined"], {4, 5})
+    assert health.findings[1].message.endswith("never fitted the rest.")
+
+
+@pytest.mark.parametrize(
+    ("notes", "values", "state"),
+    [
+        (["fields_read", "sweep_found"], {}, None),
+        (["sweep_unknown"], {}, "doubtful"),
+        (["sweep_unknown", "sweep_found"], {}, "good"),
+        (["unset_stamp"], {}, "doubtful"),
+        (["unset_stamp"], {"sensor.time_offset": -0.01}, "good"),
+    ],
+)
+def test_a_guess_at_the_time_of_sensing_is_a_doubt_until_it_is_settled(notes, values, state):
+    estimator = feed(Estimator(values), Scene().drive(2, 0.3))
+    for note in notes:
+        estimator.tally.note(note, "Why. What to do.")
+    found = [(finding.name, finding.state) for finding in estimator.health().findings]
+    assert found == ([(notes[0], state)] if state else [])
+
+
+@pytest.mark.parametrize(("skids", "expected"), [(2, []), (6, ["good"]), (30, ["doubtful"])])
+def test_wheels_that_keep_slipping_are_named(skids, expected):
+    facts = feed(Estimator(), Scene().drive(20, 0.1))._watch.facts({})
+    health = diagnose(facts._replace(condition=facts.condition._replace(skids=skids)))
+    assert [found.state for found in health.findings if "slipped" in found.message] == expected
+
+
+def test_among_neighbours_that_look_alike_one_rare_landmark_is_a_doubt():
+    facts = feed(Estimator(), Scene(ids=False).drive(30, 0.1))._watch.facts({})
+    audit, rare = facts.audit, min(facts.condition.names)
+    audit.totals["ambiguous"] = audit.recent["ambiguous"] = 0.4 * audit.recent["detections"]
+    assert (diagnose(facts).state, names(diagnose(facts))) == ("good", ["crowded"])
+    audit.attendance[rare] = audit.attendance[rare]._replace(sightings=5)
+    assert (diagnose(facts).state, diagnose(facts).doubted()) == ("doubtful", {rare})
+
+
+def test_localization_is_doubted_soon_after_nothing_fits_any_more():
+    scene = Scene(ids=False)
+    estimator = feed(Estimator({"mode": "localization"}, SURVEY), scene.drive(30, 0.05))
+    assert estimator.health().state == "good"
+    scene.points = {0: 30 + 30j}
+    health = feed(estimator, scene.drive(8)).health()
+    assert (health.state, names(health)) == ("doubtful", ["lost"])
