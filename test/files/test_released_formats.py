@@ -62,3 +62,19 @@ def test_released_ids_are_respelt_and_no_landmark_is_lost(name, values, tmp_path
         assert (
             positions(ekf_slam_ros.Estimator({**values, "map_file": tmp_path / saved})) == expected
         )
+
+
+@pytest.mark.parametrize("name", ["slam.npz", "localization.npz"])
+def test_a_released_state_takes_on_a_cameras_new_states(name):
+    values = {"mode": name.removesuffix(".npz")}
+    given = read_parameters(FOLDER / "params.yaml")
+    plain, camera = (
+        Estimator(
+            Parameters.of(given, values, {"sensor.self_calibrate": on}), read_start(FOLDER / name)
+        )
+        for on in (False, True)
+    )
+    assert camera.calibration()["depth"] == (0.0, 0.5)
+    assert camera.calibration().items() >= plain.calibration().items()
+    assert camera.map_covariance() == pytest.approx(plain.map_covariance(), abs=1e-15)
+    assert "state_as_map" not in camera.tally.noted

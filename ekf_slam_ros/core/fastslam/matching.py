@@ -21,7 +21,7 @@ from ekf_slam_ros.core.parameters import Association
 MAX_CANDIDATES = 6  # landmarks that one detection without id is compared with
 
 
-class Pairs(NamedTuple):
+class Candidates(NamedTuple):
     """The index of each pair's detection, its landmark's slot, and whether an id paired them."""
 
     detections: Array
@@ -44,7 +44,7 @@ class Comparison(NamedTuple):
 class Matches(NamedTuple):
     """What each particle makes of a scan."""
 
-    pairs: Pairs
+    pairs: Candidates
     fit: Comparison
     covariances: Ellipses
     """Of the residuals, if the pose were exact."""
@@ -57,7 +57,7 @@ class Matches(NamedTuple):
     """For each detection, the squared distance to the nearest landmark that is free for it."""
 
 
-def _compare(seen: Sightings, pairs: Pairs, maps: Maps, poses: Poses) -> Comparison:
+def _compare(seen: Sightings, pairs: Candidates, maps: Maps, poses: Poses) -> Comparison:
     """Return how far each detection lies from where each particle expects it."""
     which = pairs.detections[:, None]
     headings = np.exp(1j * poses.yaws)
@@ -81,7 +81,7 @@ def associate(
     rows = np.array(named, int).reshape(-1, 2)
     if len(near):
         rows = np.concatenate([rows, _candidates(seen, near, maps, poses, gates.new_gate)])
-    pairs = Pairs(rows[:, 0], rows[:, 1], np.arange(len(rows)) < len(named))
+    pairs = Candidates(rows[:, 0], rows[:, 1], np.arange(len(rows)) < len(named))
 
     fit = _compare(seen, pairs, maps, poses)
     covariances = maps.covariances(pairs.slots).plus(fit.noise)
@@ -133,7 +133,7 @@ def _candidates(seen: Sightings, near: Array, maps: Maps, poses: Poses, gate: fl
     return np.column_stack([which[detections], near[slots]])
 
 
-def _best_of_both(costs: Array, pairs: Pairs) -> Array:
+def _best_of_both(costs: Array, pairs: Candidates) -> Array:
     """Pick the pairs that are the cheapest both of their detection and of their landmark."""
     costs = costs + 1e-9 * np.arange(len(costs))[:, None]  # Breaks ties.
     best = np.minimum(_least(costs, pairs.detections), _least(costs, pairs.slots))

@@ -18,7 +18,7 @@ from ekf_slam_ros.core.mapping.association import (
 )
 
 
-class Guess(NamedTuple):
+class Nearest(NamedTuple):
     """For each detection its nearest landmark, and how far the next one is."""
 
     landmarks: Array
@@ -27,8 +27,8 @@ class Guess(NamedTuple):
     """The range, and the sensor's variances of range and bearing."""
 
 
-def nearest(gaps: Array, rows: list[list[float]], gate: float) -> Guess | None:
-    """Guess from the distances of detections to landmarks, unless that is hopeless."""
+def nearest(gaps: Array, rows: list[list[float]], gate: float) -> Nearest | None:
+    """Nearest from the distances of detections to landmarks, unless that is hopeless."""
     landmarks = gaps.argmin(axis=1)
     if len(set(landmarks.tolist())) < len(rows):
         return None
@@ -37,11 +37,11 @@ def nearest(gaps: Array, rows: list[list[float]], gate: float) -> Guess | None:
     for gap, rival, (r, along, across) in zip(gaps[:, 0].tolist(), rivals, rows, strict=True):
         if not gap * gap < gate * (along + r * r * across) < rival * rival:
             return None
-    return Guess(landmarks, rivals, rows)
+    return Nearest(landmarks, rivals, rows)
 
 
 def holds(
-    guess: Guess, fit: tuple[Array, Array], trusts: list[float], density: float, gate: float
+    guess: Nearest, fit: tuple[Array, Array], trusts: list[float], density: float, gate: float
 ) -> bool:
     """Tell by the guess's residual and its covariance that no match is vague or disputed."""
     residual, variances = fit[0].tolist(), fit[1].diagonal().tolist()

@@ -229,3 +229,20 @@ def test_carrying_turns_the_errors_along():
     after = ekf.innovate(slots, [(9, 0), (3.5, 1.2)])
     assert after.residual == pytest.approx(before.residual)
     assert pytest.approx(before.S) == after.S
+
+
+@pytest.mark.parametrize("camera", [False, True])
+def test_a_few_detections_are_linearised_as_many_are(camera, monkeypatch):
+    motion = motion_model(Parameters.of({"sensor.self_calibrate": camera}))
+    random = np.random.default_rng(0)
+    robot = (motion.prior()[0] + random.normal(0, 0.1, len(motion.prior()[0]))).tolist()
+    scan = Scan(0.0, random.uniform(1, 5, 6), random.uniform(-3, 3, 6), [None] * 6, [None] * 6)
+    seen = Sightings.of(scan, [Pose(*row) for row in random.normal(size=(6, 3))], motion.sensor)
+    landmarks = random.normal(0, 3, (6, 2)) @ [1, 1j]
+    few = seen.linearise(robot, landmarks)
+    monkeypatch.setattr("ekf_slam_ros.core.models.sightings.FEW", 0)
+    for ours, theirs in zip(few, seen.linearise(robot, landmarks), strict=True):
+        assert ours == pytest.approx(theirs, abs=1e-12)
+    assert seen.misfit(2, robot, landmarks[2]) == pytest.approx(
+        (few.residual**2 / few.Q)[4:6].sum()
+    )

@@ -211,3 +211,12 @@ def test_wild_input_leaves_the_estimate_finite(particles):
     assert np.isfinite(estimator.pose()[:4]).all()
     assert np.linalg.eigvalsh(estimator.pose().covariance).min() > 0
     assert np.isfinite(estimator.map_covariance()).all()
+
+
+def test_parameters_that_it_ignores_are_named():
+    values = {"filter": "fastslam", "linearization": "textbook", "association.method": "ml"}
+    assert not Estimator({"filter": "fastslam"}).tally.noted
+    assert (
+        "linearization, association.method."
+        in Estimator(values).tally.messages["parameter_ignored"]
+    )

@@ -10,6 +10,7 @@ from ekf_slam_ros.core.estimates import Landmark
 from ekf_slam_ros.core.estimator import Estimator
 from ekf_slam_ros.core.events import Odometry, Scan
 from ekf_slam_ros.core.geometry import Pose, compose
+from ekf_slam_ros.core.mapping import plain
 
 PRECISE = {"sensor.range_std": 0.03, "sensor.bearing_std": 0.01}
 
@@ -268,3 +269,26 @@ def test_an_overwhelming_constellation_overrules_a_filter_that_is_sure_of_itself
     estimator = feed(Estimator({**PRECISE, "motion": motion}), events)
     assert estimator.landmark_count() == len(points)
     assert pose_error(estimator, scene) < 0.2
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_the_shortcut_for_plain_scans_changes_no_match(seed, monkeypatch):
+    points = np.random.default_rng(seed).uniform(-8, 8, (30, 2)) @ [1, 1j]
+    events = Scene(points, ids=False, reach=5, noise=0.04, seed=seed).drive(30, 1, 0.25)
+    verdicts, holds = [], plain.holds
+    monkeypatch.setattr(plain, "holds", lambda *case: verdicts.append(holds(*case)) or verdicts[-1])
+    quick = feed(Estimator(), events)
+    monkeypatch.setattr(plain, "nearest", lambda *case: None)
+    assert sum(verdicts) > 30
+    assert positions(quick) == pytest.approx(positions(feed(Estimator(), events)), abs=1e-6)
+
+
+def test_while_lost_the_pose_goes_on_and_its_covariance_says_so():
+    scene = Scene(ids=False, noise=0.01)
+    estimator = feed(Estimator(PRECISE), scene.drive(3, 0.2))
+    before, scene.points = positions(estimator), {0: 2 + 0.5j, 1: -1 + 1j, 2: 6 - 5j}
+    feed(estimator, scene.drive(5, 0.2))
+    assert estimator.tally.noted == {"lost": 1}
+    assert estimator.pose().x == pytest.approx(scene.pose.x, abs=0.1)
+    assert (estimator.pose().covariance.diagonal() > 3).all()
+    assert positions(estimator) == pytest.approx(before, abs=1e-3)
