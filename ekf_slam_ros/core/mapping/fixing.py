@@ -15,7 +15,7 @@ from ekf_slam_ros.core.geometry import Array, as_rows
 from ekf_slam_ros.core.models.partial import Partial
 
 FEWEST = 6  # sightings
-SHARP = 0.07  # of its distance, the largest standard deviation of a place that is fixed
+ROUGH = 0.12  # of its distance, the largest standard deviation of a place, with the path's doubt
 MARGIN = 20.0  # χ² by which a place must beat its rival; it is asked again and again
 OUTLIER = 8.0  # χ² from which a sighting is left out, and what that costs
 MOST_OUTLIERS = 0.3  # of the sightings
@@ -69,13 +69,13 @@ def fixed_spot(trail: Trail, starts: Array) -> Spot | None:
     """Return a landmark's place if that is beyond doubt, given its `guesses`."""
     distance = np.median(np.abs(starts[0] - trail.sensors))
     H = trail.against(starts[0])[1] / np.sqrt(trail.variances)[:, None]
-    if np.linalg.eigvalsh(H.T @ H)[0] * (1.3 * SHARP * distance) ** 2 < 1:
+    if np.linalg.eigvalsh(H.T @ H)[0] * (trail.model.sharp * distance) ** 2 < 1:
         return None  # Even an exact path would not do.
     best = _settled(trail, starts[0])
     if best is None or best.used.sum() < max(FEWEST, (1 - MOST_OUTLIERS) * len(best.used)):
         return None
     distance = np.median(np.abs(best.point - trail.sensors))
-    if np.linalg.eigvalsh(best.covariance)[1] > (SHARP * distance) ** 2:
+    if np.linalg.eigvalsh(best.covariance)[1] > (ROUGH * distance) ** 2:
         return None
     for start in [_mirrored(best.point, trail.sensors), *starts[_apart(best, starts)][:1]]:
         rival = _settled(trail, start)

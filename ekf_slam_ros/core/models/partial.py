@@ -21,6 +21,8 @@ class Partial(Measurement):
     size = 1
     outliers: ClassVar[tuple[float, float]] = 0.001, 0.001
     """The density of values that read too low and too high, over the peak of the sound ones."""
+    sharp: ClassVar[float]
+    """Of its distance, how well the values must fix a place for the model to be linear there."""
 
     def __init__(self, sensor: Sensor) -> None:
         super().__init__({}, 3)
@@ -43,7 +45,7 @@ class Partial(Measurement):
 class RangeAlone(Partial):
     """z = √(|q|² + height²). A radio's signal that goes round an obstacle reads too long."""
 
-    outliers = 0.001, 0.03
+    outliers, sharp = (0.001, 0.03), 0.09
 
     def predict(self, offsets: Array, calibration: Sequence[float] = ()) -> Prediction:
         ranges = np.hypot(np.abs(offsets + TINY), self.sensor.beacon_height)
@@ -71,7 +73,7 @@ class RangeAlone(Partial):
 class BearingAlone(Partial):
     """z = arg q."""
 
-    angle = 0
+    angle, sharp = 0, 0.06
 
     def predict(self, offsets: Array, calibration: Sequence[float] = ()) -> Prediction:
         offsets = (offsets + TINY)[..., None]

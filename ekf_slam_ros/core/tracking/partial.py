@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ekf_slam_ros.core.ekf import stacked
+from ekf_slam_ros.core.ekf import scaling, stacked
 from ekf_slam_ros.core.estimates import Innovations
 from ekf_slam_ros.core.events import Label
 from ekf_slam_ros.core.filter import Listener
@@ -23,6 +23,8 @@ from ekf_slam_ros.core.tracking import finding, seeking
 from ekf_slam_ros.core.tracking.atlas import Atlas
 from ekf_slam_ros.core.tracking.waiting import MOST_WAITING, WaitingRoom
 
+LENGTHS = "distance_scale", "wheel_radius", "turn_loss"
+"""The states of the motion that grow with a map, whose size no bearing shows."""
 LEAST_TRUST = 0.1
 MOVED_AFTER = 20.0  # s of misses; a shadow that lengthens a radio's range passes sooner
 SUCCESSIVE = 3.0  # s within which two sightings of an id are compared
@@ -33,7 +35,9 @@ class PartialTracker:
 
     def __init__(self, atlas: Atlas, model: Partial) -> None:
         self._atlas, self.model = atlas, model
-        self.room, self._jury = WaitingRoom(atlas.belief, model), Jury()
+        states = list(atlas.motion.calibration) if model.angle is not None else []
+        self._lengths = [3 + states.index(name) for name in LENGTHS if name in states]
+        self.room, self._jury = WaitingRoom(atlas.belief, model, self._lengths), Jury()
         self._search = seeking.Search(atlas, model)
         self.scatter = Scatter()
         self.unfixed: dict[Label, int] = {}
@@ -115,7 +119,7 @@ class PartialTracker:
             return
         Q = z.Q + S.diagonal() * (1 / trust - 1)
         z = z._replace(residual=residual[used], H=z.H[used], Q=Q[used])
-        atlas.noise.corrected(stacked.correct(belief, stacked.weigh(belief, z, rows)))
+        atlas.noise.corrected(scaling.correct(belief, stacked.weigh(belief, z, rows), self._lengths))
         slots = slots[used]
         register.sightings[slots] += 1
         register.seen[slots] = atlas.clock

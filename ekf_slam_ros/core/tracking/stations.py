@@ -40,20 +40,25 @@ class Posed(NamedTuple):
         return G @ belief.joint(POSE_ROWS, self.slots) @ G.T
 
 
-def carried(belief: Belief, points: Array, covariance: Array) -> Array:
-    """Add points that share the robot's error, and have one of their own. Return the slots."""
+def carried(belief: Belief, points: Array, covariance: Array, scale: Sequence[int] = ()) -> Array:
+    """Add points that share the robot's error, and have one of their own. Return the slots.
+
+    Their distance from the robot also shares the error of the state that ``scale`` names, if any.
+    """
     robot = belief.robot()
-    G_x = np.zeros((2 * len(points), len(robot)))
-    G_x[:, :3] = rigid_motions(points - complex(*robot[:2]))
+    G_x, levers = np.zeros((2 * len(points), len(robot))), points - complex(*robot[:2])
+    G_x[:, :3] = rigid_motions(levers)
+    for row in scale:
+        G_x[:, row] = levers.view(float) / robot[row]
     new = Inverted(points.view(float), G_x, np.eye(len(G_x)), covariance)
     return equations.add_landmarks(belief, new)
 
 
-def mark(belief: Belief) -> Station:
+def mark(belief: Belief, scale: Sequence[int]) -> Station:
     """Keep the robot's present pose."""
     x, y, yaw = belief.robot()[:3]
     points = complex(x, y) + np.array([0, cmath.exp(1j * yaw)])
-    base, ahead = carried(belief, points, np.zeros((4, 4))).tolist()
+    base, ahead = carried(belief, points, np.zeros((4, 4)), scale).tolist()
     return base, ahead
 
 

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ekf_slam_ros.core.ekf import stacked
+from ekf_slam_ros.core.ekf import scaling, stacked
 from ekf_slam_ros.core.ekf.belief import Belief
 from ekf_slam_ros.core.events import Label
 from ekf_slam_ros.core.geometry import Array, as_rows
@@ -40,8 +40,9 @@ class Kept(NamedTuple):
 class WaitingRoom:
     """The sightings of one kind that wait, by id. Those from the same place share a station."""
 
-    def __init__(self, belief: Belief, model: Partial) -> None:
-        self._belief, self._model = belief, model
+    def __init__(self, belief: Belief, model: Partial, lengths: list[int]) -> None:
+        """``lengths`` are as `scaling.correct` takes them."""
+        self._belief, self._model, self._lengths = belief, model, lengths
         self.stations: list[Station] = []
         self.kept: dict[Label, list[Kept]] = {}
 
@@ -78,7 +79,8 @@ class WaitingRoom:
     def enter(self, name: Label, trail: Trail, spot: Spot) -> Array:
         """Add a landmark to the belief, and apply the sightings that waited. Return its slot."""
         belief, posed, count = self._belief, self._posed(name), len(trail.values)
-        slot = stations.carried(belief, np.array([spot.point]), VAGUE * spot.covariance)
+        point, vague = np.array([spot.point]), VAGUE * spot.covariance
+        slot = stations.carried(belief, point, vague, self._lengths[:1])
         residuals, H_m, _ = trail.against(spot.point)
         by_yaw = (H_m * as_rows(1j * (spot.point - posed.sensors))).sum(axis=1)
         H_s = np.einsum(
@@ -87,7 +89,7 @@ class WaitingRoom:
         H, used = np.hstack([H_s, H_m]), spot.used
         z = Linearised(residuals[used], H[used], trail.variances[used], np.zeros(0, int))
         rows = belief.localise(np.append(posed.slots, slot))[1]
-        stacked.correct(belief, stacked.weigh(belief, z, rows))
+        scaling.correct(belief, stacked.weigh(belief, z, rows), self._lengths)
         self.dismiss([name])
         return slot
 
@@ -127,7 +129,7 @@ class WaitingRoom:
             x, y, yaw = last.seen_from_robot(self._belief).diagonal()
             if x + y + yaw < SWAY * variance:
                 return self.stations[-1]
-        self.stations.append(stations.mark(self._belief))
+        self.stations.append(stations.mark(self._belief, self._lengths[:1]))
         return self.stations[-1]
 
     def _make_room(self, clock: float) -> None:
