@@ -23,6 +23,7 @@ class Change(NamedTuple):
     """P ← P + Cᵀ M C, after which some rows become Φ C, and a given block among themselves."""
 
     C: Array
+    """Stored by columns, so that the first so many of them are one array to BLAS."""
     M: Array
     rows: Array
     Phi: Array
@@ -148,7 +149,10 @@ class Archive:
 
 def pair_products(M: Array, C: Array) -> Array:
     """Return the 2x2 blocks along the diagonal of Cᵀ M C, where M is symmetric."""
-    left = M @ C
-    xx_yy = np.einsum("ij,ij->j", left, C)
-    xy = np.einsum("ij,ij->j", left[:, 1::2], C[:, ::2])
+    xx_yy, xy = np.empty(C.shape[1]), np.empty(C.shape[1] // 2)
+    for start in range(0, C.shape[1], PANEL):  # So much stays in the processor's cache.
+        rows = C.T[start : start + PANEL]
+        left = rows @ M
+        xx_yy[start : start + PANEL] = np.einsum("ij,ij->i", left, rows)
+        xy[start // 2 : (start + PANEL) // 2] = np.einsum("ij,ij->i", left[1::2], rows[::2])
     return np.column_stack([xx_yy[::2], xy, xy, xx_yy[1::2]]).reshape(-1, 2, 2)

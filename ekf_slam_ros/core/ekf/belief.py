@@ -320,7 +320,7 @@ class Belief:
         self._local.set_columns(rows, columns)
         old, new = len(self._echo_rows), len(self._echo_rows) + len(rows)
         if new > len(self._anchors):
-            anchors = np.empty((max(2 * new, LOCAL_PAIRS + 32), self._archive.size))
+            anchors = np.empty((max(2 * new, LOCAL_PAIRS + 32), self._archive.size), order="F")
             anchors[:old] = self._anchors[:old]
             self._anchors = anchors
         self._anchors[old:new] = whole
@@ -341,8 +341,9 @@ class Belief:
         if not self.invariant:
             return _Implied(moves, C, self._echo_rows)
         # The shear of `shift`, for all the postponed moves at once: the heading is one more echo.
-        shear = (1j * moves).view(float)
-        return _Implied(moves, np.concatenate([C, [shear]]), np.append(self._echo_rows, YAW))
+        taller = np.empty((len(C) + 1, C.shape[1]), order="F")
+        taller[:-1], taller[-1] = C, (1j * moves).view(float)
+        return _Implied(moves, taller, np.append(self._echo_rows, YAW))
 
     def _submit(self) -> None:
         """Hand the archive the change that brings it up to date."""
@@ -356,11 +357,10 @@ class Belief:
         head, spread = np.arange(2 * self._head), self._local.columns(carriers)
         rows = np.concatenate([head, rows_of(self._pairs[slots])])
         archived = np.concatenate([head, self._archived_rows(slots)])
-        # Stored by columns, so that the first so many of them are one array to BLAS.
-        wide = np.zeros((len(C), archive.size), order="F")
-        wide[:, : C.shape[1]] = C
-        block = self._local.blocks(rows)
-        archive.submit(Change(wide, spread[carriers], archived, spread[rows], block))
+        if C.shape[1] < archive.size:
+            C = np.pad(C, ((0, 0), (0, archive.size - C.shape[1])))
+        C, block = np.asfortranarray(C), self._local.blocks(rows)
+        archive.submit(Change(C, spread[carriers], archived, spread[rows], block))
 
     def _assign_places(self) -> None:
         """Give each local landmark a pair of the archive."""
