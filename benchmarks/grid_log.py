@@ -53,8 +53,10 @@ class Log:
         return {"exploring": steps[: self.exploring], "revisiting": steps[self.exploring :]}
 
 
-def grid_log(landmarks: int, revisiting: int = 400, seed: int = 0) -> Log:
-    """Return a log whose noise is that of the default parameters."""
+def grid_log(
+    landmarks: int, revisiting: int = 400, seed: int = 0, view: float | None = None
+) -> Log:
+    """Return a log with the default noise. A scan has the nearest, or all within a ``view``."""
     random, defaults = np.random.default_rng(seed), Parameters()
     columns = math.ceil(math.sqrt(landmarks))
     row, column = np.divmod(np.arange(landmarks), columns)
@@ -74,7 +76,7 @@ def grid_log(landmarks: int, revisiting: int = 400, seed: int = 0) -> Log:
 
     times = (PERIOD * np.arange(len(poses))).tolist()
     stds = _move_stds(np.array(turns), defaults)
-    scans = [_scan(t, pose, points, defaults, random) for t, pose in zip(times, poses, strict=True)]
+    scans = [_scan(t, pose, points, view, random) for t, pose in zip(times, poses, strict=True)]
     sightings = [(name, k) for k, scan in enumerate(scans) for name in scan.ids or ()]
     return Log(
         _odometry(times, turns, stds, random),
@@ -129,14 +131,15 @@ def _odometry(
 
 
 def _scan(
-    t: float, pose: Pose, points: Array, parameters: Parameters, random: np.random.Generator
+    t: float, pose: Pose, points: Array, view: float | None, random: np.random.Generator
 ) -> Scan:
     relative = transform(inverse(pose), points)
     ranges = np.abs(relative)
-    seen = np.argsort(np.where(ranges < BLIND_ZONE, np.inf, ranges))[:DETECTIONS]
+    sensor, distances = Parameters().sensor, np.where(ranges < BLIND_ZONE, np.inf, ranges)
+    seen = np.argsort(distances)[: DETECTIONS if view is None else (distances <= view).sum()]
     return Scan(
         t,
-        random.normal(ranges[seen], parameters.sensor.range_std),
-        wrap(random.normal(np.angle(relative[seen]), parameters.sensor.bearing_std)),
+        random.normal(ranges[seen], sensor.range_std),
+        wrap(random.normal(np.angle(relative[seen]), sensor.bearing_std)),
         seen.tolist(),
     )

@@ -35,7 +35,7 @@ SIZES = (20, 100, 500, 1000, 2000)
 PATIENCE = 45.0  # s of CPU; a case gets another round only if all its rounds fit into this
 LARGEST_WHOLE_MRPT, MRPT_SAMPLES = 100, 6  # landmarks; steps of each phase beyond that size
 LARGEST_FASTSLAM = 500
-COMMAND_SIZE = 1000
+COMMAND_SIZE, COMMAND_VIEW = 1000, 3.6  # landmarks, m
 LENGTH_SIZE, SHORT_RUN = 100, 1000  # landmarks, steps
 
 
@@ -48,11 +48,12 @@ def main() -> None:
     results = Results()
     if "steps" in arguments.parts:
         _time_steps(results, arguments)
-        print(summary(results), details(results), sep="\n\n", end="\n\n", flush=True)
+        tables = summary(results), summary(results, ids=False), details(results)
+        print(*tables, sep="\n\n", end="\n\n", flush=True)
         plot(results, arguments.out / "speed.png")
         print(f"The plot is {arguments.out / 'speed.png'}.", file=sys.stderr)
     if "commands" in arguments.parts:
-        print(_commands(results, arguments), end="\n\n", flush=True)
+        print(_commands(arguments), end="\n\n", flush=True)
     if "length" in arguments.parts:
         print(_length(arguments.rounds))
 
@@ -110,25 +111,24 @@ def _jobs(
                 yield Case(size, ids, FASTSLAM), partial(ours, log, {"filter": "fastslam"})
 
 
-def _commands(results: Results, arguments: argparse.Namespace) -> str:
+def _commands(arguments: argparse.Namespace) -> str:
     """Compare our whole command, from start-up to written files, with iSAM2's bare loop."""
 
-    def row(name: str, path: Path, log: Log, peer: list[Run], target: int) -> list[str]:
+    def row(name: str, path: Path, log: Log, target: int) -> list[str]:
         own = statistics.median(_command_seconds(path) for _ in range(arguments.rounds))
         if not has_gtsam():
             return [name, f"{own:.2f}", "not installed", "", f"{target}×"]
-        peer = peer or [in_own_process(partial(isam2, log))]
-        theirs = statistics.median(run.seconds.sum() for run in peer)
+        theirs = in_own_process(partial(isam2, log)).seconds.sum()
         outcome = f"{target}×: {verdict(theirs >= target * own)}"
         return [name, f"{own:.2f}", f"{theirs:.1f}", f"{theirs / own:.1f}×", outcome]
 
     park, name = arguments.data / "victoria_park" / "victoria_park.txt", "`victoria_park.txt`"
     absent = [name, "the file is absent", "", "", ""]
-    rows = [row(name, park, _victoria_park(park), [], 8) if park.exists() else absent]
+    rows = [row(name, park, _victoria_park(park), 8) if park.exists() else absent]
     with tempfile.TemporaryDirectory() as folder:
-        log, peer = grid_log(COMMAND_SIZE), results.runs.get(Case(COMMAND_SIZE, True, ISAM2), [])
+        log = grid_log(COMMAND_SIZE, view=COMMAND_VIEW)
         write_csv_log(folder, log.events(), log.truth, {})
-        rows.append(row(f"{COMMAND_SIZE:,} landmarks, CSV", Path(folder), log, peer, 3))
+        rows.append(row(f"{COMMAND_SIZE:,} landmarks, CSV", Path(folder), log, 4))
     return table(["Log", "Whole command, s", "iSAM2's loop, s", "Speed-up", "Target"], rows)
 
 
@@ -138,8 +138,12 @@ def _command_seconds(path: Path) -> float:
 
     with tempfile.TemporaryDirectory() as out:
         command = ["-m", "ekf_slam_ros.cli", "replay", str(path), "--out", out, "--no-report"]
+        # An installed package has its bytecode.
+        cached = {**os.environ, "PYTHONDONTWRITEBYTECODE": ""}
         start = spent()
-        subprocess.run([sys.executable, *command], stdout=subprocess.DEVNULL, check=True)
+        subprocess.run(
+            [sys.executable, *command], stdout=subprocess.DEVNULL, check=True, env=cached
+        )
         return spent() - start
 
 

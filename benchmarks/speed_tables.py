@@ -17,8 +17,8 @@ from ekf_slam_ros.core.geometry import Array
 
 EKF, FASTSLAM, MRPT, ISAM2 = "Our EKF", "Our FastSLAM", "MRPT", "iSAM2"
 PHASES = ("exploring", "revisiting")
-TARGETS = {20: 0.5, 100: 2, 500: 5, 1000: 10, 2000: 10}
-"""The speed-up over the faster peer that we aim for, by the number of landmarks."""
+TARGETS = {True: {20: 0.5, 100: 2.5, 500: 9, 1000: 14, 2000: 28}, False: {20: 0.5, 100: 1.6}}
+"""The speed-up over the faster peer that we aim for, with ids and without, by the map's size."""
 
 
 class Case(NamedTuple):
@@ -53,11 +53,11 @@ class Results:
         return self.runs[case][0].poses is None
 
 
-def summary(results: Results) -> str:
-    """Return the mean step with ids, and the speed-up beside its target."""
+def summary(results: Results, ids: bool = True) -> str:
+    """Return the mean step, and the speed-up beside its target."""
     rows = []
-    for name in (EKF, MRPT, ISAM2):
-        cases = [Case(size, True, name) for size in results.logs]
+    for name in (EKF, MRPT, ISAM2) if ids else (EKF, MRPT):
+        cases = [Case(size, ids, name) for size in results.logs]
         cells = [
             _number(results.mean(case)) + "*" * results.sampled(case)
             if case in results.runs
@@ -66,10 +66,13 @@ def summary(results: Results) -> str:
         ]
         rows.append([f"{name}, ms", *cells])
     speed_ups, outcomes = zip(
-        *(_against_peers(results, size) for size in results.logs), strict=True
+        *(_against_peers(results, size, ids) for size in results.logs), strict=True
     )
     rows += [["Speed-up over the faster peer", *speed_ups], ["Target", *outcomes]]
-    return table(["Landmarks", *(f"{size:,}" for size in results.logs)], rows)
+    return table(
+        [f"Landmarks, {'with' if ids else 'without'} ids", *(f"{size:,}" for size in results.logs)],
+        rows,
+    )
 
 
 def details(results: Results) -> str:
@@ -118,12 +121,12 @@ def plot(results: Results, path: Path) -> None:
     figure.savefig(path, dpi=110)
 
 
-def _against_peers(results: Results, size: int) -> tuple[str, str]:
-    peers = [case for name in (MRPT, ISAM2) if (case := Case(size, True, name)) in results.runs]
+def _against_peers(results: Results, size: int, ids: bool) -> tuple[str, str]:
+    peers = [case for name in (MRPT, ISAM2) if (case := Case(size, ids, name)) in results.runs]
     if not peers:
         return "", ""
-    speed_up = min(map(results.mean, peers)) / results.mean(Case(size, True, EKF))
-    target = TARGETS.get(size)
+    speed_up = min(map(results.mean, peers)) / results.mean(Case(size, ids, EKF))
+    target = TARGETS[ids].get(size)
     outcome = "" if target is None else f"{target}×: {verdict(speed_up >= target)}"
     return f"{_number(speed_up)}×", outcome
 

@@ -22,7 +22,7 @@ def test_our_contender_follows_the_log():
     assert np.abs(run.poses[:, :2] - log.truth.poses[:, 1:3]).max() < 0.5
 
 
-@pytest.mark.parametrize(("own", "outcome"), [(0.4, "2×: met"), (0.6, "2×: **missed**")])
+@pytest.mark.parametrize(("own", "outcome"), [(0.3, "2.5×: met"), (0.5, "2.5×: **missed**")])
 def test_the_verdict_is_against_the_faster_peer_even_if_that_was_sampled(tmp_path, own, outcome):
     log = grid_log(100, revisiting=10)
     steps, poses = np.full(len(log.scans), 1e-3), log.truth.poses[:, 1:]

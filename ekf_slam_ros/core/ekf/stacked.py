@@ -9,9 +9,9 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import blas, lapack
 
 from ekf_slam_ros.core.ekf.belief import POSE_ROWS, YAW, Belief, bend
+from ekf_slam_ros.core.ekf.routines import blas, lapack
 from ekf_slam_ros.core.geometry import Array
 from ekf_slam_ros.core.models.sightings import Linearised, Sightings
 

@@ -119,7 +119,9 @@ class PartialTracker:
             return
         Q = z.Q + S.diagonal() * (1 / trust - 1)
         z = z._replace(residual=residual[used], H=z.H[used], Q=Q[used])
-        atlas.noise.corrected(scaling.correct(belief, stacked.weigh(belief, z, rows), self._lengths))
+        atlas.noise.corrected(
+            scaling.correct(belief, stacked.weigh(belief, z, rows), self._lengths)
+        )
         slots = slots[used]
         register.sightings[slots] += 1
         register.seen[slots] = atlas.clock
