@@ -10,6 +10,7 @@ import textwrap
 from pathlib import Path
 
 from ekf_slam_ros.analysis.refining.calibration import Measured
+from ekf_slam_ros.analysis.refining.figures import unwritten
 from ekf_slam_ros.analysis.run import replay
 from ekf_slam_ros.analysis.scoring.errors import trajectory_error
 from ekf_slam_ros.analysis.tuning.fit import Tuning, tune
@@ -148,7 +149,7 @@ def _figures(tuning: Tuning, recording: Recording, *both: Parameters) -> str:
 
 def _notes(tuning: Tuning) -> list[str]:
     """Return lines that say what the figures mean, for the terminal and the file."""
-    notes = []
+    notes = [unwritten(tuning.measured, tuning.values)]
     if names := [name for name, one in tuning.measured.items() if not one.determined]:
         notes.append(
             f"This recording cannot determine {', '.join(names)}. Each stays as it was. A longer "

@@ -5,8 +5,10 @@ import pytest
 from graphs import drive
 from worlds import events_of
 
+from ekf_slam_ros.analysis.refining import figures
 from ekf_slam_ros.analysis.refining.pipeline import refine
 from ekf_slam_ros.analysis.scoring import errors, summary
+from ekf_slam_ros.core.estimates import Landmark
 from ekf_slam_ros.core.events import Odometry, Scan, Velocity
 from ekf_slam_ros.core.geometry import Pose, between, compose
 from ekf_slam_ros.core.recording import Recording
@@ -46,6 +48,14 @@ def test_a_camera_is_calibrated_from_nothing_stated():
     assert sensor.range_std == pytest.approx(0.02, rel=0.3)
     assert summary.score(result.run).trajectory.rmse < 0.03
     assert result.converged and result.run.health.state == "good"
+
+
+def test_a_wrong_mount_that_tf_gives_is_to_be_corrected_there():
+    recording, parameters = drive()
+    by_tf = with_scans(recording, lambda scan: scan._replace(mount=Pose(0.1, 0, 0.15)))
+    (result,) = refine([(by_tf, parameters)])
+    assert "sensor.mount" not in result.values
+    assert "mount_yaw in the robot's TF" in dict(figures.describe(result))["What to change"]
 
 
 def test_what_a_straight_drive_cannot_show_is_left_alone_and_named():
@@ -104,6 +114,26 @@ def test_two_cameras_that_differ_in_scale_are_told_apart():
     results = refine([*jobs[:2], (long, jobs[2][1])])
     scales = [result.run.parameters.sensor.range_scale for result in results]
     assert scales == [1, 1, pytest.approx(1.04, abs=0.005)]
+
+
+@pytest.mark.parametrize("mode", ["slam", "localization"])
+@pytest.mark.parametrize("named_map", [True, False])
+def test_a_given_map_is_used_though_only_it_or_only_the_drive_has_ids(mode, named_map):
+    recording, parameters = drive({"route.laps": 0.4, "sensor.ids": not named_map})
+    survey = [
+        Landmark(100 + name, x, y, 1e-4 * np.eye(2), identified=named_map)
+        for name, (x, y) in recording.truth.landmarks.items()
+    ]
+    (result,) = refine([(recording, parameters.changed({"mode": mode}))], survey)
+    assert len(result.run.landmarks) == 20 and result.run.health.state == "good"
+    assert errors.trajectory_error(result.run.poses, recording.truth, align=False).rmse < 0.05
+
+
+def test_a_map_of_another_place_is_not_good():
+    recording, parameters = drive({"route.laps": 0.3})
+    elsewhere = [Landmark(100 + k, 50.0 + k, k % 3, 1e-4 * np.eye(2)) for k in range(6)]
+    (result,) = refine([(recording, parameters)], elsewhere)
+    assert result.run.health.state != "good" and "unjoined" in names(result)
 
 
 def test_mirrored_bearings_are_never_good():

@@ -139,6 +139,13 @@ def of_map(graph: Graph, standing: Array, ids: Sequence[Any]) -> Iterator[Findin
             "No landmark was mapped, so the path is dead reckoning. Check what was dropped, and "
             "that each landmark is detected landmarks.confirm_after times.",
         )
+    if graph.given_count > 1 and np.count_nonzero(graph.sightings()[: graph.given_count]) < 2:
+        yield Finding(
+            "unjoined",
+            DOUBTFUL,
+            "Fewer than two landmarks of map_file were recognised, so the path may lie anywhere "
+            "in that map. Check that the map is of this place, and has the same ids.",
+        )
     many, fleeting = max(SPURIOUS * len(graph.points), 2), phantoms.are_fleeting(graph)
     if fleeting.sum() >= many:
         yield Finding(
@@ -152,8 +159,15 @@ def of_map(graph: Graph, standing: Array, ids: Sequence[Any]) -> Iterator[Findin
         )
 
 
-def of_fit(graph: Graph, leg: Leg) -> Iterator[Finding]:
-    """Does the result explain the recording?"""
+def of_fit(graph: Graph, leg: Leg, filtered: int) -> Iterator[Finding]:
+    """Does the result explain the recording? The filter had matched ``filtered`` detections."""
+    if (matched := np.count_nonzero(matches_of(leg) != UNMATCHED)) < filtered / 2:
+        yield Finding(
+            "poor_fit",
+            DOUBTFUL if matched else FAILED,
+            f"Only {matched:,} detections fit the refined map, where the filter had used "
+            f"{filtered:,}. Compare the result with that of 'ekf-slam replay'.",
+        )
     names = np.concatenate([np.zeros(0, int), *(s.detections.names for s in leg.sights)])
     known = (names != UNKNOWN) & np.isin(names, graph.names)
     if known.any() and (share := np.mean(matches_of(leg)[known] == UNMATCHED)) > MOST_REJECTED:

@@ -66,9 +66,9 @@ def build(witness: Witness, odometer: Odometer, given: Sequence[Landmark], label
         leg.lay(times, _filtered_path(heard, odometer, times, origin))
 
     graph = _given_map(leg, given, parameters, labels)
-    known = {(mark.identified, mark.id): k for k, mark in enumerate(given)}
+    known = {(bool(graph.names[k] != UNKNOWN), mark.id): k for k, mark in enumerate(given)}
     for own, each in zip(scans, sights, strict=True):
-        _take_matches(graph, each, own, known, parameters.mode != "localization")
+        _take_matches(graph, each, own, known, parameters)
     return graph
 
 
@@ -142,19 +142,39 @@ def _given_map(
 
 
 def _take_matches(
-    graph: Graph, sights: Sights, heard: list[Heard], known: dict[tuple, int], growing: bool
+    graph: Graph,
+    sights: Sights,
+    heard: list[Heard],
+    known: dict[tuple, int],
+    parameters: Parameters,
 ) -> None:
     """Start a landmark amid the detections that the filter gave to each of its own."""
     detections, members = sights.detections, dict[tuple, list[int]]()
     for k, name in enumerate(name for one in heard for name in one.matches):
         if name is not None:
             members.setdefault((bool(detections.names[k] != UNKNOWN), name), []).append(k)
-    points = sights.points(graph.legs[0].poses)[0]
+    points, spreads = sights.points(graph.legs[0].poses)
     matches = np.full(len(points), UNMATCHED)
     for key, rows in members.items():
-        if key not in known and growing:
+        if key not in known:
             centre = complex(np.median(points[rows].real), np.median(points[rows].imag))
             labels = detections.names[rows[0]], detections.kinds[rows].max()
-            known[key] = graph.add(np.array([centre]), *labels)[0]
+            reach = np.sqrt(parameters.association.new_gate * np.median(spreads[rows]))
+            if (given := _namesake(graph, centre, reach, labels[0])) is not None:
+                known[key] = given
+            elif parameters.mode != "localization":
+                known[key] = graph.add(np.array([centre]), *labels)[0]
         matches[rows] = known.get(key, UNMATCHED)
     sights.match(matches)
+
+
+def _namesake(graph: Graph, centre: complex, reach: float, name: int) -> int | None:
+    """Return the given landmark at some detections, where only one of the two sides has an id."""
+    given = slice(graph.given_count)
+    gaps = np.abs(graph.points[given] - centre)
+    gaps[(graph.names[given] == UNKNOWN) == (name == UNKNOWN)] = np.inf
+    if not (gaps < reach).any():
+        return None
+    nearest = int(gaps.argmin())
+    graph.names[nearest] = max(graph.names[nearest], name)
+    return nearest

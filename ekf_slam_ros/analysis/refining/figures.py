@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING
 
 from ekf_slam_ros.analysis.scoring.errors import trajectory_error
@@ -62,12 +62,25 @@ def describe(result: Hindsight) -> Iterator[tuple[str, str]]:
     }
     for heading, text in (
         ("Calibration", _values(shown)),
+        ("What to change", unwritten(result.measured, result.values)),
         ("As stated", ", ".join(name for name in rest if name not in shown)),
         ("Noise of one error", _values(noise)),
         ("Not determined", ", ".join(undetermined(result))),
     ):
         if text:
             yield heading, text
+
+
+def unwritten(measured: Mapping[str, Measured], values: Mapping[str, object]) -> str:
+    """Say where a mount has to be corrected that no parameter could take."""
+    wrong = [
+        name
+        for name, one in measured.items()
+        if "mount_" in name and abs(one.value - one.stated) > SURELY * one.std
+    ]
+    if not wrong or "sensor.mount" in values:
+        return ""
+    return f"Correct {', '.join(wrong)} in the robot's TF, since no parameter overrides that."
 
 
 def undetermined(result: Hindsight) -> list[str]:

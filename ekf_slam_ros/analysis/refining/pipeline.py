@@ -61,6 +61,8 @@ class Entry:
     leg: Leg
     sensors: list[str]
     first_matches: Array
+    filter_used: int
+    """The number of detections with which the filter updated."""
 
 
 def refine(
@@ -107,7 +109,8 @@ def _begin(
     filtered, odometer = witness.hear(recording, events)
     graph = build(witness, odometer, given, labels)
     (leg,) = graph.legs
-    return graph, Entry(filtered, leg, sensors_of(witness), account.matches_of(leg))
+    used = sum(name is not None for one in witness.heard for name in one.matches)
+    return graph, Entry(filtered, leg, sensors_of(witness), account.matches_of(leg), used)
 
 
 def _join(graphs: list[Graph], parameters: Parameters, tick: Callable[[], object]) -> Graph:
@@ -199,7 +202,8 @@ def _conclude(
 
 def _own_health(graph: Graph, part: Entry) -> Health:
     mapping = part.filtered.parameters.mode != "localization"
-    own, tied = list(account.of_fit(graph, part.leg)), mapping and account.is_tied(part.leg)
+    own = list(account.of_fit(graph, part.leg, part.filter_used))
+    tied = mapping and account.is_tied(part.leg)
     return account.worst_first([*account.lasting(part.filtered.health, own, tied), *own])
 
 
