@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ekf_slam_ros.core.mapping.register import Register
+from ekf_slam_ros.core.mapping.register import LONG_AGO, Register
 
 BLIND = 2.0  # s without a landmark that leave a seam
 STILL = 0.3  # m or rad; with less, what was in view before a blind spell should have stayed so
@@ -26,6 +26,7 @@ QUORUM = 2  # votes; one landmark alone may be hidden, may have moved, or may fi
 ACQUITTAL = 5  # votes that end a strict inquiry; fewer can line up by chance
 LONGEST_INQUIRY = 10.0  # s
 KEEP_AFTER = 60.0  # s lost, after which a sketch is taken for new ground
+AGAIN, SPELL = 2.0, 5.0  # s within which skids recur, and for which the wheels then count little
 MOST_SEAMS = 50
 SUSPECT = 1e9
 """The weakness of a seam at which the robot may have gone anywhere."""
@@ -59,8 +60,10 @@ class Standing:
         """When a confirmed landmark was last seen in its place."""
         self.heard = self.travel = 0.0
         """When anything was last detected, and the metres and radians since then."""
-        self.moving = False
-        """Whether the wheels turned before the latest scan."""
+        self.moved = 0.0
+        """The travel before the latest scan."""
+        self.skidded = self.spinning = LONG_AGO
+        """When the wheels last skidded, and until when they are not believed at all."""
         self.seams: list[Seam] = []
         self.doubted: float | None = None
         """The last moment before the inquiry that is open."""
@@ -82,8 +85,13 @@ class Standing:
         """Take in that a scan has detections. After a blackout, anything may have happened."""
         if clock - self.heard > BLIND and self.travel < STILL and mapped and not self.strict:
             self.question(self.vouched if self.doubted is None else self.doubted, strict=True)
-        self.moving = self.travel > 0
-        self.heard, self.travel = clock, 0.0
+        self.heard, self.moved, self.travel = clock, self.travel, 0.0
+
+    def skid(self, clock: float) -> None:
+        """Take in a skid. One that follows another shows that the wheels are spinning."""
+        if clock < max(self.skidded, self.spinning) + AGAIN:
+            self.spinning = clock + SPELL
+        self.skidded = clock
 
     def question(self, since: float, strict: bool) -> None:
         """Open an inquiry into the pose after some time."""
@@ -174,7 +182,7 @@ class Standing:
     def snapshot(self) -> dict[str, Any]:
         """Return JSON values."""
         return {
-            "vouched": [self.vouched, self.heard, self.travel],
+            "vouched": [self.vouched, self.heard, self.travel, self.skidded, self.spinning],
             "seams": [list(seam) for seam in self.seams],
             "inquiry": [self.doubted, self.strict, min(self._opened, 1e300)],
             "votes": list(self._votes.items()),
@@ -183,7 +191,7 @@ class Standing:
 
     def restore(self, saved: dict[str, Any]) -> None:
         """Continue from a snapshot."""
-        self.vouched, self.heard, self.travel = saved["vouched"]
+        self.vouched, self.heard, self.travel, self.skidded, self.spinning = saved["vouched"]
         self.seams, self._votes = [Seam(*seam) for seam in saved["seams"]], dict(saved["votes"])
         self.doubted, self.strict, self._opened = saved["inquiry"]
         self.lost, self._lost_for_long = saved["lost"]

@@ -193,14 +193,20 @@ class Atlas:
 
     def may_skid(self) -> bool:
         """Tell whether the odometry's errors may be far beyond its noise for a moment."""
-        return self.parameters.adapt_noise and self.standing.moving
+        return self.parameters.adapt_noise and self.standing.moved > 0
 
     def skid(self) -> None:
         """Let the next update move the pose freely. That is how the odometry's tails are heavy."""
         edits.loosen(self.belief, np.zeros(0, int), *SKID)
         self.noise.close_window()
         self.strain = PoseStrain()
+        self.standing.skid(self.clock)
         self.skids += 1
+
+    def spin(self) -> None:
+        """Let the robot be anywhere that it could have got to, whatever its wheels said."""
+        edits.loosen(self.belief, np.zeros(0, int), min(2 * self.standing.moved, SKID[0]), 0.0)
+        self.noise.interrupt()
 
     def extent(self) -> float:
         """Return the farthest that the robot could be from where it thinks, within the map."""

@@ -86,7 +86,7 @@ def by_ids(atlas: Atlas, seen: Sightings) -> Answer | None:
     young, old = young[which], old[which]
     seam = standing.weakest(register.born[old].max(), register.born[young].max())
     suspect = seam is not None and seam.weakness == SUSPECT
-    may_slip = not suspect and standing.moving
+    may_slip = not suspect and standing.moved > 0
     patches = atlas.patch(seen, young), atlas.patch(seen, old)
     answer = places.by_ids(*patches, suspect, may_slip, functools.partial(atlas.pair, seen))
     if answer is None or len(answer.young) <= max(votes[k] for k in which):

@@ -26,6 +26,8 @@ from ekf_slam_ros.core.tracking.atlas import Atlas
 def match(atlas: Atlas, seen: Sightings) -> list[int]:
     """Return each detection's slot, or NONE if it is of no landmark here, or SKIP."""
     register, lost = atlas.register, atlas.standing.lost
+    if atlas.clock < atlas.standing.spinning and seen.ids:
+        atlas.spin()
     slots = list(map(register.slots.get, seen.ids, itertools.repeat(NONE)))
     if lost is not None:  # A frozen landmark's id is mapped afresh, in the sketch.
         for i, (name, slot) in enumerate(zip(seen.ids, slots, strict=True)):
