@@ -36,6 +36,12 @@ WORLDS = (
     "circle",
     "track",
 )
+ONE_VALUE = {"uwb": ("wrong_tag_size",), "bearings": ("clockwise_bearings", "sensor_askew")}
+"""The worlds of ranges alone and of bearings alone, which need ids, and their own conditions.
+
+Swapped wheels are not among them: ranges fit the mirrored map exactly, so no data could tell.
+"""
+OF_ANY_SENSOR = ("control", "carried", "dead_odometry", "noise_a_third")
 WRONG, SOUND, SPARED = "wrong", "sound", "spared"
 """A run is spared if its map is right, but its input is not, or it lacks a good pose."""
 MISCOUNTED = 0.1  # of the landmarks
@@ -105,6 +111,9 @@ def simulated(first: int, rounds: int) -> Iterator[Job]:
         seed = 1000 * k + len(WORLDS) * list(CONDITIONS).index(name) + WORLDS.index(world)
         ids = (k + list(CONDITIONS).index(name) + WORLDS.index(world)) % 2 == 0
         yield partial(simulate, world, name, ids, seed)
+    for k, (world, own) in itertools.product(range(first, first + rounds), ONE_VALUE.items()):
+        for seed, name in enumerate((*OF_ANY_SENSOR, *own), start=1000 * k + 900):
+            yield partial(simulate, world, name, True, seed)
 
 
 def simulate(world: str, name: str, ids: bool, seed: int) -> Judged | None:

@@ -4,13 +4,15 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
+from typing import Any
 
 from ekf_slam_ros.core.health.findings import DOUBTFUL, FAILED, GOOD, Facts, Finding
 from ekf_slam_ros.core.health.offset import OFFSETS, STEP
 
 SCALE, TURN = 1.15, 1.35
 """The factors by which the odometry's distances and turns may be off, either way."""
-ASIDE = math.radians(15)
+ASIDE, CRAB = math.radians(15), math.radians(10)
+WILD = 10.0  # times the stated noise; near the most that can be learnt
 NOTABLE_OFFSET, HARMFUL_OFFSET = 0.05, 0.15  # s
 
 
@@ -70,13 +72,30 @@ def of_motion(facts: Facts) -> Finding | None:
 
 
 def of_calibration(facts: Facts) -> Iterator[Finding]:
-    """Report a learnt scale that the glimpses do not bear out. Wrong matches have forced it."""
-    if scale := _beyond(SCALE, _learnt_scale(facts)):
+    """Report what the filter learnt beyond belief, where the glimpses have named no fault."""
+    stated: dict[str, Any] = facts.parameters.values()
+    crab = facts.calibration.get("crab", (0.0, 0.0))[0]
+    raised = [name for name, value in facts.learnt_noise.items() if value > WILD * stated[name] > 0]
+    if abs(crab) > CRAB:
+        yield Finding(
+            "strained",
+            DOUBTFUL,
+            f"The filter had to turn the direction of travel by {math.degrees(abs(crab)):.0f}°, so "
+            "the map may be bent. Check the sensor's yaw in TF or sensor.mount.",
+        )
+    elif scale := _beyond(SCALE, _learnt_scale(facts)):
         yield Finding(
             "strained",
             DOUBTFUL,
             f"The filter had to scale the odometry by {scale:.2f} to fit the map, so the map may "
             "be bent. Check for a landmark that moves, and then the tag size and the wheel radius.",
+        )
+    elif raised:
+        yield Finding(
+            "strained",
+            DOUBTFUL,
+            f"The filter needs over {WILD:g} times the stated {', '.join(raised)}, so the map may "
+            "be bent. Unless that was set far too low, check the odometry and sensor.mount.",
         )
 
 

@@ -6,7 +6,6 @@ import statistics
 from collections.abc import Iterator
 from typing import Any
 
-from ekf_slam_ros.core.events import Label
 from ekf_slam_ros.core.health.audit import ABSENT
 from ekf_slam_ros.core.health.findings import (
     DOUBTFUL,
@@ -28,6 +27,7 @@ FEWEST = 30  # detections, before a share of them says anything
 PATCHY, LONG_ABSENT = 0.015, 5
 """A sensor whose landmarks come back late so often must miss one for so many checks."""
 SPURIOUS = 0.08  # of the landmarks
+GONE = 10  # checks
 CROWDED = 0.2  # of the detections, dropped as ambiguous
 RARE = 0.1  # of the sightings that a landmark usually has
 FEWEST_SKIDS, SKIDDING, MUCH_SKIDDING = 5, 0.07, 0.3  # in all, and for each check
@@ -73,7 +73,11 @@ def of_standing(facts: Facts) -> Iterator[Finding]:
             "so the map may have gaps or doubles. Check the odometry, and whether the detector "
             "reports things that move or often misses what is there.",
         )
-    if condition.adrift:
+    older = sorted(condition.names.difference(condition.adrift), key=str)
+    if condition.adrift and len(older) <= SPURIOUS * len(condition.names):
+        what = f"{listed(older)} came before a break in the tracking, and could not be tied on."
+        yield Finding("unjoined", GOOD, f"{what} The rest of the map is of one piece.", older)
+    elif condition.adrift:
         yield Finding(
             "unjoined",
             DOUBTFUL,
@@ -97,9 +101,9 @@ def of_doubling(facts: Facts) -> Iterator[Finding]:
         yield Finding(
             "doubling",
             DOUBTFUL,
-            f"The map seems to be doubling: {len(doubles)} of its {len(names)} landmarks go unseen "
-            "in plain view, or only take turns with a close neighbour. Check for things that move, "
-            "sensor.mount, and that the noise (motion.*_std, sensor.*_std) is not set too low.",
+            f"The map seems to hold doubles or false landmarks: {len(doubles)} of {len(names)} go "
+            "unseen in plain view, or only take turns with a close neighbour. Check for things "
+            "that move, sensor.mount, and noise that is set too low (motion.*_std, sensor.*_std).",
             doubles,
         )
     elif names and facts.lately("landmarks_merged") > CHURN * len(names):
@@ -109,19 +113,27 @@ def of_doubling(facts: Facts) -> Iterator[Finding]:
             f"Landmarks were merged {times(facts.events['landmarks_merged'])}, so neighbours may "
             "have been taken for one. Check that the sensor's noise is not set too high.",
         )
-    elif audit.totals.get("ambiguous", 0) > FEWEST:
-        yield from _of_crowding(facts, doubles)
+    elif crowding := [*_of_crowding(facts)]:
+        yield from crowding
+    elif gone := [name for name in doubles if audit.attendance[name].absent >= GONE]:
+        yield Finding(
+            "unseen_landmark",
+            GOOD,
+            f"{listed(gone)} went unseen for long in plain view, and may have been moved or taken "
+            "away. Unless something stands in the way, lower landmarks.forget_after.",
+            gone,
+        )
 
 
-def _of_crowding(facts: Facts, doubles: list[Label]) -> Iterator[Finding]:
+def _of_crowding(facts: Facts) -> Iterator[Finding]:
     """Among neighbours that look alike most doubles stay hidden, so one sign of any is enough."""
     audit, names = facts.audit, facts.condition.names
     share = audit.share("ambiguous", "detections")
     counts = {name: row.sightings for name, row in audit.attendance.items() if name in names}
-    if share < CROWDED or not counts:
+    if share < CROWDED or audit.totals.get("ambiguous", 0) <= FEWEST or not counts:
         return
     few = RARE * statistics.median(counts.values())
-    doubted = [name for name, count in counts.items() if count < few or name in doubles]
+    doubted = [name for name, count in counts.items() if count < few]
     harm = ", so some landmarks may be missing or mapped twice" if doubted else ""
     yield Finding(
         "crowded",

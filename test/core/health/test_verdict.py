@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from drives import rectangle
 from mishaps import Row, attempt
-from scenes import ROOM, Scene, feed
+from scenes import ROOM, Scene, feed, positions
 
 import ekf_slam_ros
 from ekf_slam_ros.core.estimates import Landmark
@@ -118,6 +118,36 @@ def test_a_run_that_ends_lost_says_so_and_so_does_a_sketch_that_never_fits():
     lost = feed(estimator, scene.drive(5, 0.1, 0.2)).health()
     assert (lost.state, names(lost)) == ("doubtful", ["lost"])
     assert "unjoined" in names(feed(estimator, scene.drive(62, 0.1, 0.2)).health())
+
+
+def test_a_map_that_is_whole_but_for_its_first_landmark_is_good():
+    facts = feed(Estimator(), Scene().drive(2, 0.3))._watch.facts({})
+    condition = facts.condition._replace(names=set(range(20)), adrift=list(range(1, 20)))
+    health = diagnose(facts._replace(condition=condition))
+    assert (health.state, names(health), health.doubted()) == ("good", ["unjoined"], {0})
+
+
+@pytest.mark.parametrize(
+    ("learnt", "words"),
+    [
+        ({"calibration": {"crab": (0.22, 0.01)}}, "by 13°"),
+        ({"calibration": {"distance_scale": (1.3, 0.01)}}, "by 1.30"),
+        ({"learnt_noise": {"motion.distance_std": 5.0}}, "stated motion.distance_std"),
+    ],
+)
+def test_what_is_learnt_beyond_belief_is_a_doubt(learnt, words):
+    health = diagnose(feed(Estimator(), Scene().drive(2, 0.3))._watch.facts({})._replace(**learnt))
+    assert (health.state, names(health)) == ("doubtful", ["strained"])
+    assert words in health.findings[0].message
+
+
+def test_a_landmark_without_id_that_is_taken_away_is_ringed():
+    scene = Scene([*ROOM, 2 + 3j], ids=False)
+    estimator = feed(Estimator({"landmarks.forget_after": 0}), scene.drive(5, 0.02))
+    taken = scene.points.pop(6)
+    health = feed(estimator, scene.drive(15, 0.02)).health()
+    assert (health.state, names(health)) == ("good", ["unseen_landmark"])
+    assert [positions(estimator)[name] for name in health.doubted()] == [pytest.approx(taken)]
 
 
 def test_localization_that_is_mostly_lost_has_failed():
