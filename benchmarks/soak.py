@@ -27,6 +27,7 @@ from ekf_slam_ros.analysis.scoring.errors import map_error
 from ekf_slam_ros.core.estimator import Estimator
 from ekf_slam_ros.core.events import Event, Odometry, Scan
 from ekf_slam_ros.core.geometry import Pose, compose
+from ekf_slam_ros.core.health.findings import GOOD
 from ekf_slam_ros.core.parameters import Parameters
 from ekf_slam_ros.core.recording import Truth
 from ekf_slam_ros.core.tally import Tally
@@ -131,7 +132,8 @@ class Soak:
             f"the pose {off:.2f} m off": off > LAST_POSE_OFF,
         }
         faults += [words for words, is_so in wrong.items() if is_so and recovered]
-        figures = saved.landmark_count(), f"{mapped.worst:.3f}", health.state
+        causes = [finding.name for finding in health.findings[:1] if health.state != GOOD]
+        figures = saved.landmark_count(), f"{mapped.worst:.3f}", ": ".join([health.state, *causes])
         return [*map(str, figures), f"{file.stat().st_size / 1e3:.0f}"], faults
 
     def lost_messages(self) -> int:
