@@ -20,7 +20,7 @@ from ekf_slam_ros.core.health.findings import (
 )
 from ekf_slam_ros.core.health.symptoms import MOST_REJECTED, SPURIOUS
 from ekf_slam_ros.core.mapping.constellation import UNKNOWN
-from ekf_slam_ros.core.smoother import phantoms
+from ekf_slam_ros.core.smoother import phantoms, retracing
 from ekf_slam_ros.core.smoother.graph import Graph, Leg
 from ekf_slam_ros.core.smoother.sights import UNMATCHED
 
@@ -147,7 +147,8 @@ def of_map(graph: Graph, standing: Array, ids: Sequence[Any]) -> Iterator[Findin
             "in that map. Check that the map is of this place, and has the same ids.",
         )
     many, fleeting = max(SPURIOUS * len(graph.points), 2), phantoms.are_fleeting(graph)
-    if fleeting.sum() >= many:
+    # Where wrong matches can fit well, one double may be all that shows of them.
+    if fleeting.sum() >= (1 if all(map(retracing.is_of_use, graph.legs)) else many):
         yield Finding(
             "doubling",
             DOUBTFUL,

@@ -19,7 +19,7 @@ DETERMINED = 1 / 3  # of its first doubt, to which the drive must narrow a value
 MOUNT = "mount_x", "mount_y", "mount_yaw"
 DETERMINED_NOISE = 0.25  # standard error of a noise's logarithm
 MARGIN = 1.3
-"""On the filter's noise where errors persist: the slowest go into the map, unseen."""
+"""On the filter's noise where errors persist by more than this: the slowest go into the map."""
 
 
 class Measured(NamedTuple):
@@ -71,11 +71,14 @@ def geometry(leg: Leg, parameters: Parameters) -> dict[str, object]:
 def noise_for_filter(leg: Leg, parameters: Parameters) -> dict[str, object]:
     """Return noise parameters, raised where errors persist, which a filter does not allow for."""
     values: dict[str, float] = {}
-    persisting = [sights for sights in leg.sights if sights.persistence.shares.any()]
+    weights: dict[Factor, float] = {
+        sights: math.sqrt(np.max(np.mean(1 / sights.persistence.worth, axis=0)))
+        for sights in leg.sights
+        if len(sights.used)
+    }
+    persisting = max(weights.values(), default=1.0) > MARGIN
     for factor in leg.factors():
-        raised = MARGIN if persisting else 1.0
-        if factor in persisting and len(factor.used):
-            raised *= math.sqrt(np.max(np.mean(1 / factor.persistence.worth, axis=0)))
+        raised = MARGIN * weights.get(factor, 1.0) if persisting else 1.0
         for name, one in _of_noise(factor, parameters):
             value = float(f"{raised * one.value:.3g}") if one.determined else one.stated
             values[name] = _within_bounds(name, max(value, values.get(name, 0.0)))
