@@ -220,7 +220,6 @@ ROWS: dict[str, tuple[str, Callable[[Bench], list[Figure]]]] = {
     "woods": ("Lost in the Woods, no ids", functools.partial(public, WOODS, NO_IDS, 0.02, None)),
     "victoria-park": ("Victoria Park", functools.partial(public, VICTORIA, {}, 1.47, 120)),
     "nees": ("NEES in `room`, one lap", functools.partial(honesty, "room", {"route.laps": 1})),
-    "nees-no-ids": ("NEES in `loop`, no ids", functools.partial(honesty, "loop", {})),
     "growth": ("`room`, 2 and 20 laps", growth),
     "gtsam": ("The solver against GTSAM's Levenberg-Marquardt", peer),
 }
