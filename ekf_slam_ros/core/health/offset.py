@@ -33,6 +33,7 @@ SURE = 2.5, 10.0  # the t statistic and the log-odds by which an offset must bea
 NEGLIGIBLE = 0.012  # s
 MEMORY = 2000  # pairs
 ENOUGH = 100  # pairs, after which fewer and fewer are taken
+PAUSE = 6.0  # s at most between batches, so that a fault which begins late is still seen
 SETTLED = 20.0, 8  # log-odds against a step either way, from which one batch in so many is weighed
 
 
@@ -60,7 +61,7 @@ class TimeOffset:
             if self._batches % SETTLED[1] == 0 or not self._is_settled():
                 self._weigh(batch)
             if self._count > ENOUGH:
-                self.glimpses.pause = t + BATCH * SHORTEST * self._count / ENOUGH
+                self.glimpses.pause = t + min(BATCH * SHORTEST * self._count / ENOUGH, PAUSE)
         return batch
 
     def snapshot(self) -> dict[str, Any]:

@@ -82,8 +82,8 @@ class Register:
         self.provisional: dict[int, int] = {}
         """The number of the scan that last saw each provisional landmark."""
         self.signatures: list[Label] = []
-        self.newest = LONG_AGO
-        """When the latest landmark was born."""
+        self.newest = 0.0
+        """When the latest landmark was born, or else the start."""
         self._numbered: dict[Label, int] = {}
         self._serial = 0
 
@@ -172,7 +172,7 @@ class Register:
             self._table[column] = arrays[column]
         self.names, self.provisional = dict(header["names"]), dict(header["provisional"])
         self.signatures, self._serial = list(header["signatures"]), header["serial"]
-        self.strikes, self.newest = dict(header["strikes"]), self.born.max(initial=LONG_AGO).item()
+        self.strikes, self.newest = dict(header["strikes"]), self.born.max(initial=0.0).item()
         for slot, name in self.names.items():
             if slot in header["challengers"]:
                 self.challengers[name] = slot
