@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import time
 from array import array
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -85,6 +86,7 @@ class History:
         self._parameters = parameters
         self._step_began = time.thread_time()
         """Moved on by the time spent outside the estimator."""
+        self.fixes: Thinned[Fix] = Thinned(MOST_FIXES)
         self.clear()
 
     def clear(self) -> None:
@@ -95,7 +97,6 @@ class History:
         self.states: Thinned[StateAt] = Thinned(MOST_STATES)
         self.innovations: Thinned[Array] = Thinned(MOST_INNOVATION_ROWS, len)
         """Each sample is a scan's `innovation_rows`."""
-        self.fixes: Thinned[Fix] = Thinned(MOST_FIXES)
         self.steps = array("d")
         """For each pose, its stamp and the estimator's CPU milliseconds for it."""
 
@@ -104,14 +105,10 @@ class History:
         began = self._step_began = time.thread_time()
         for event in events:
             if isinstance(event, Fix):
-                self.add_fix(event)
+                self.fixes.offer(functools.partial(Fix._make, event))
             self._step_began += time.thread_time() - began
             yield event
             began = time.thread_time()
-
-    def add_fix(self, fix: Fix) -> None:
-        """Take in a satellite fix, whether or not it will be used."""
-        self.fixes.offer(lambda: fix)
 
     def add_innovations(self, innovations: Innovations) -> None:
         """Take in one scan; this is the estimator's ``on_update``."""

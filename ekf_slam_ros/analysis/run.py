@@ -10,10 +10,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ekf_slam_ros.analysis.scoring.errors import pose_row
-from ekf_slam_ros.core.estimates import Landmark, SavedState
+from ekf_slam_ros.core.estimates import Landmark, SavedState, pose_row
 from ekf_slam_ros.core.estimator import Estimator
-from ekf_slam_ros.core.events import Event
+from ekf_slam_ros.core.events import Event, Fix
 from ekf_slam_ros.core.geometry import Array
 from ekf_slam_ros.core.health.findings import DOUBTFUL, Finding, Health
 from ekf_slam_ros.core.parameters import Parameters
@@ -48,6 +47,8 @@ class Run:
     """The input's seconds, where they are known; a lost robot's poses cover fewer."""
     health: Health = UNJUDGED
     learnt_noise: dict[str, float] = field(default_factory=dict)
+    fixes: Sequence[Fix] = ()
+    """An even sample of the satellite fixes, used or not, for the report."""
 
 
 def replay(
@@ -60,12 +61,13 @@ def replay(
     """Feed a recording to an estimator. ``watch`` also keeps the history that the report shows."""
     estimator = Estimator(parameters, start)
     events = progress(recording.events(parameters, estimator.tally))
-    history = None
+    history, fixes = None, []
     if watch:
         from ekf_slam_ros.analysis.history import History
 
         history = History(parameters)
         events, estimator.on_update = history.timed(events), history.add_innovations
+        fixes = history.fixes.samples
     stream = iter(events)
     first = list(itertools.islice(stream, 1))
     poses, odometry = _follow(estimator, itertools.chain(first, stream), history)
@@ -87,6 +89,7 @@ def replay(
         min(recorded, recording.duration),
         estimator.health(),
         estimator.learnt_noise(),
+        fixes,
     )
 
 

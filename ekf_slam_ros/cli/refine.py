@@ -15,8 +15,10 @@ from ekf_slam_ros.analysis.refining.pipeline import Hindsight, Job, Progress, re
 from ekf_slam_ros.analysis.scoring import summary
 from ekf_slam_ros.cli import common, replay
 from ekf_slam_ros.core.errors import SlamError
+from ekf_slam_ros.core.estimates import datum_of
 from ekf_slam_ros.core.events import Event
 from ekf_slam_ros.core.recording import Recording
+from ekf_slam_ros.files.geojson import GEOJSON
 from ekf_slam_ros.files.inputs import open_recording
 from ekf_slam_ros.files.maps import read_start
 from ekf_slam_ros.files.result_folder import write_results
@@ -61,7 +63,8 @@ def run(arguments: argparse.Namespace) -> None:
     for result, folder in zip(results, _subfolders(arguments.out, paths), strict=True):
         if isinstance(result, Hindsight):
             replay.print_figures(result.run, _rows(result, folder if len(paths) > 1 else None))
-    replay.print_folder(arguments.out, replay.file_names(report, False, False))
+    placed = any(isinstance(r, Hindsight) and datum_of(r.run.landmarks) for r in results)
+    replay.print_folder(arguments.out, replay.file_names(report, False, False) + [GEOJSON] * placed)
 
 
 def refine_into(
@@ -104,6 +107,7 @@ def _write(
     """Write every folder's files, and only then put any in place. ``out`` gets the first's."""
     joined = {f: r for f, r in zip(folders, results, strict=True) if isinstance(r, Hindsight)}
     names = replay.file_names(report, False, False)
+    names += [GEOJSON] if datum_of(next(iter(joined.values())).run.landmarks) else []
     with contextlib.ExitStack() as drafts:
         for folder, result in {out: next(iter(joined.values())), **joined}.items():
             scores = summary.score(result.run)

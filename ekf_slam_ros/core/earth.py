@@ -12,6 +12,8 @@ from typing import Any, NamedTuple
 
 from ekf_slam_ros.core.errors import SlamError
 
+FARTHEST = 1e5  # m from a datum; there north has turned by about a degree
+
 
 class Datum(NamedTuple):
     """The origin of a map whose x is east and whose y is north, in degrees."""

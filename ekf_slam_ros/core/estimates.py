@@ -20,6 +20,12 @@ class PoseEstimate(NamedTuple):
     covariance: Array
 
 
+def pose_row(pose: PoseEstimate) -> tuple[float, ...]:
+    """Return t, x, y, yaw and the covariance's upper triangle: a row of ``poses.csv``."""
+    (xx, xy, xt), (_, yy, yt), (_, _, tt) = pose.covariance.tolist()
+    return (*pose[:4], xx, xy, xt, yy, yt, tt)
+
+
 class Landmark(NamedTuple):
     """A mapped point with the 2x2 covariance of (x, y)."""
 

@@ -70,7 +70,7 @@ class Estimator:
         if self._ahead is not None and self._ahead[0] < self._timeline.time:
             self._ahead = None
 
-    def on_scan(self, scan: Scan, mounts: list[Pose]) -> None:
+    def on_scan(self, scan: Scan | Fix, mounts: list[Pose]) -> None:
         """Associate, update and keep the map; then judge the result and the stamps."""
         self._ahead = None
         if isinstance(scan, Fix):
@@ -89,6 +89,7 @@ class Estimator:
             self._ahead = None
             self._offset.glimpses.forget()
             self._filter.doubt()
+            fixes.keep_the_last_before(track.times[0], self._timeline.waiting)
             if self.parameters.mode == "mapping" and not self._placed:
                 start = self.parameters.initial_pose
                 given = compose(Pose(start.x, start.y, start.yaw), track.at(math.inf))

@@ -12,6 +12,7 @@ from ekf_slam_ros.core.earth import Datum
 from ekf_slam_ros.core.estimates import Condition, Innovations, Landmark, SavedState, Surroundings
 from ekf_slam_ros.core.events import Fix, Label
 from ekf_slam_ros.core.geometry import Array, Pose, wrap
+from ekf_slam_ros.core.models.fixes import Receiver
 from ekf_slam_ros.core.models.motion import Step, motion_model
 from ekf_slam_ros.core.models.sightings import Sightings
 from ekf_slam_ros.core.parameters import Parameters
@@ -94,6 +95,10 @@ class Filter(ABC):
     def observe_fix(self, fix: Fix) -> None:
         """Apply one checked satellite fix. For a filter that cannot, the check lets none pass."""
         raise NotImplementedError
+
+    def receiver(self) -> Receiver | None:
+        """Return what is known of the satellite receiver, if there is one."""
+        return None
 
     def doubt(self) -> None:  # noqa: B027
         """Take the pose as a guess, which the next scans must bear out."""

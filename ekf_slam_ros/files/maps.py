@@ -193,7 +193,7 @@ def _given_id(entry: Mapping[str, Any]) -> Label | None:
         return name
     if name is None:
         return text if _was_saved(entry) and not text.lstrip("-").isdigit() else None
-    return name if re.fullmatch(rf"{re.escape(str(name))}([.,]0+)?", text) else text
+    return name if str(name) in (text, re.sub(r"[.,]0+$", "", text)) else text
 
 
 def _was_saved(entry: Mapping[str, Any]) -> bool:

@@ -7,17 +7,21 @@ from dataclasses import replace
 
 import numpy as np
 
+from ekf_slam_ros.analysis.refining import aids
 from ekf_slam_ros.analysis.refining.first_pass import Heard, Witness
-from ekf_slam_ros.core.estimates import Landmark
+from ekf_slam_ros.core.estimates import Landmark, datum_of
 from ekf_slam_ros.core.events import Label
-from ekf_slam_ros.core.geometry import Array
+from ekf_slam_ros.core.geometry import Array, inverse, transform
 from ekf_slam_ros.core.mapping.constellation import UNKNOWN
+from ekf_slam_ros.core.models.partial import BearingAlone
 from ekf_slam_ros.core.models.range_bearing import WIDEST, Camera, RangeBearing
-from ekf_slam_ros.core.parameters import Parameters
+from ekf_slam_ros.core.parameters import Parameters, Sensor
 from ekf_slam_ros.core.smoother import paths
 from ekf_slam_ros.core.smoother.drive import Detections, Odometer
 from ekf_slam_ros.core.smoother.factors import GivenPoints, GivenPoses
 from ekf_slam_ros.core.smoother.graph import Graph, Leg
+from ekf_slam_ros.core.smoother.joining import RANGE_SCALE
+from ekf_slam_ros.core.smoother.partial import SizelessSteps
 from ekf_slam_ros.core.smoother.sights import UNMATCHED, Sights
 from ekf_slam_ros.core.smoother.steps import Steps
 
@@ -52,24 +56,44 @@ def build(witness: Witness, odometer: Odometer, given: Sequence[Landmark], label
     if learnt := witness.calibration().get("time_offset"):
         for each in sights:
             each.calibration.values[3] = learnt[0] - parameters.sensor.time_offset
-    steps = None if parameters.mode == "mapping" else Steps(parameters)
-    leg = Leg(odometer, odometer.times, np.zeros((0, 3)), steps, sights)
+    # A given map keeps its frame, so fixes count only if that is on the Earth.
+    datum = datum_of(given) if given else witness.datum()
+    fixes = aids.satellites(witness, datum) if datum else []
+    sizeless = sights and all(isinstance(each.model, BearingAlone) for each in sights)
+    kind = SizelessSteps if sizeless or fixes else Steps
+    steps = None if parameters.mode == "mapping" else kind(parameters)
+    leg = Leg(odometer, odometer.times, np.zeros((0, 3)), steps, sights, list(fixes))
+    for each in sights if fixes else ():  # The Earth is a measure of length too.
+        each.calibration.release("range_scale", RANGE_SCALE)
     start = parameters.initial_pose
     origin = np.array([[start.x, start.y, start.yaw]])
-    if not given:
+    if not (given or fixes):
         stds = np.array([start.position_std, start.position_std, start.yaw_std])
         leg.others.append(GivenPoses(np.zeros(1, int), origin, stds))
     times = leg.stations()
     if steps is None:
         leg.lay(times, paths.compose(origin, odometer.at(times)))
     else:
-        leg.lay(times, _filtered_path(heard, odometer, times, origin))
+        path = _filtered_path(heard, odometer, times, origin)
+        leg.lay(times, paths.compose(np.array(witness.map_from_start), path) if fixes else path)
 
     graph = _given_map(leg, given, parameters, labels)
     known = {(bool(graph.names[k] != UNKNOWN), mark.id): k for k, mark in enumerate(given)}
     for own, each in zip(scans, sights, strict=True):
-        _take_matches(graph, each, own, known, parameters)
+        if each.model.size > 1:
+            _take_matches(graph, each, own, known, parameters)
+    for each in sights:
+        if each.model.size == 1:
+            aids.match_by_ids(graph, each, _placed(witness, labels, on_earth=bool(fixes)))
     return graph
+
+
+def _placed(witness: Witness, labels: Labels, on_earth: bool) -> dict[int, complex]:
+    """Return where the filter has left the landmarks with ids, by their numbers."""
+    marks = [mark for mark in witness.landmarks() if mark.identified]
+    points = np.array([complex(mark.x, mark.y) for mark in marks], complex)
+    points = points if on_earth else transform(inverse(witness.map_from_start), points)
+    return dict(zip(labels.numbers(m.id for m in marks).tolist(), points.tolist(), strict=True))
 
 
 def sensors_of(witness: Witness) -> list[str]:
@@ -82,9 +106,27 @@ def _sights(heard: list[Heard], parameters: Parameters, labels: Labels) -> Sight
     scans = [one.scan for one in heard]
     scan_times = np.array([scan.t for scan in scans]) - parameters.motion.delay
     index = np.arange(len(scans)).repeat([len(one.matches) for one in heard])
-    delays = [np.zeros(len(s.ranges)) if s.delays is None else s.delays for s in scans]
-    values = np.concatenate([np.column_stack([scan.ranges, scan.bearings]) for scan in scans])
-    sensor, narrow = parameters.sensor, np.cos(values[:, 1]).min() > np.cos(WIDEST)
+    delays = [np.zeros(scan.size) if scan.delays is None else scan.delays for scan in scans]
+    columns = ([c for c in (scan.ranges, scan.bearings) if c is not None] for scan in scans)
+    detections = Detections(
+        scan_times,
+        index,
+        scan_times[index] + np.concatenate(delays),
+        np.concatenate([np.column_stack(own) for own in columns]),
+        np.array([one.mount for one in heard])[index],
+        labels.numbers(name for scan in scans for name in scan.ids or ()),
+        labels.numbers(kind for scan in scans for kind in scan.signatures or ()),
+    )
+    if scans[0].bearings is None:
+        return aids.ranges_alone(detections, parameters.sensor)
+    if scans[0].ranges is None:
+        return aids.bearings_alone(detections, parameters.sensor)
+    return _ranges_and_bearings(detections, parameters.sensor)
+
+
+def _ranges_and_bearings(detections: Detections, sensor: Sensor) -> Sights:
+    values = detections.values
+    narrow = np.cos(values[:, 1]).min() > np.cos(WIDEST)
     model = Camera(sensor)
     if depth := narrow and sensor.range_model == "depth":
         values[:, 0] *= np.cos(values[:, 1])  # As reported, so that the stated model is tested too.
@@ -92,15 +134,6 @@ def _sights(heard: list[Heard], parameters: Parameters, labels: Labels) -> Sight
     model.calibration["sideways_scale"] = 1.0, lens * model.calibration["sideways_scale"][1]
     model.calibration["range_offset"] = 0.0, RANGE_OFFSET
     model.calibration["depth"] = float(depth), 0.5 * narrow
-    detections = Detections(
-        scan_times,
-        index,
-        scan_times[index] + np.concatenate(delays),
-        values,
-        np.array([one.mount for one in heard])[index],
-        labels.numbers(name for scan in scans for name in scan.ids or ()),
-        labels.numbers(kind for scan in scans for kind in scan.signatures or ()),
-    )
     noise = {f"sensor.{name}": getattr(sensor, name) for name in NOISES}
     if not sensor.range_std_per_metre:
         noise["sensor.range_std_per_metre"] = (

@@ -49,9 +49,8 @@ def geometry(leg: Leg, parameters: Parameters) -> dict[str, object]:
     own, values = _of_sensor(leg.sights[0], parameters), dict[str, object]()
     shown = {name for name, one in own.items() if abs(one.value - one.stated) > SURELY * one.std}
     if shown & set(MOUNT) and _mount_is_a_parameter(leg.sights[0], parameters):
-        values["sensor.mount"] = [
-            round(own[n].value if n in shown else own[n].stated, 4) for n in MOUNT
-        ]
+        stated = zip(MOUNT, leg.sights[0].detections.mounts[0].tolist(), strict=True)
+        values["sensor.mount"] = [round(own[n].value if n in shown else v, 4) for n, v in stated]
     depth = own.get("depth")
     if depth and depth.determined and round(depth.value) != depth.stated:
         values["sensor.range_model"] = "depth" if depth.value > 0.5 else "range"

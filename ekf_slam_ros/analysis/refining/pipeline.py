@@ -10,14 +10,16 @@ from typing import NamedTuple
 import numpy as np
 
 from ekf_slam_ros.analysis.refining import account, calibration
+from ekf_slam_ros.analysis.refining.aids import datum_of_graph
 from ekf_slam_ros.analysis.refining.building import Labels, build, sensors_of
 from ekf_slam_ros.analysis.refining.calibration import Measured
 from ekf_slam_ros.analysis.refining.first_pass import Witness
 from ekf_slam_ros.analysis.run import Run
+from ekf_slam_ros.core.earth import Datum
 from ekf_slam_ros.core.errors import SlamError
-from ekf_slam_ros.core.estimates import Landmark, SavedState
+from ekf_slam_ros.core.estimates import Landmark, SavedState, datum_of, on_earth
 from ekf_slam_ros.core.estimator import Estimator
-from ekf_slam_ros.core.events import Event, Label
+from ekf_slam_ros.core.events import Event, Fix, Label
 from ekf_slam_ros.core.geometry import Array, wrap
 from ekf_slam_ros.core.health.findings import DOUBTFUL, Finding, Health
 from ekf_slam_ros.core.parameters import Parameters
@@ -75,10 +77,11 @@ def refine(
     parameters = jobs[0][1]
     given = Estimator(parameters, start).landmarks() if start is not None else []
     parts: list[Entry | str] = []
-    graphs = []
+    graphs: list[Graph] = []
     for recording, own in jobs:
+        datum = next(filter(None, map(datum_of_graph, graphs)), None)  # One serves them all.
         try:
-            graph, part = _begin(recording, own, given, labels, progress)
+            graph, part = _begin(recording, _about(datum, recording, own), given, labels, progress)
         except SlamError as error:
             if len(jobs) == 1:
                 raise
@@ -97,6 +100,13 @@ def refine(
     return _conclude(graph, parts, given, labels, progress.round)
 
 
+def _about(datum: Datum | None, recording: Recording, parameters: Parameters) -> Parameters:
+    """Return parameters that put a recording's fixes, if it has any, about a datum."""
+    if datum and any(isinstance(e, Fix) for e in recording.events(parameters, Tally())):
+        return parameters.changed({"gnss.datum": datum})
+    return parameters
+
+
 def _begin(
     recording: Recording,
     parameters: Parameters,
@@ -107,6 +117,9 @@ def _begin(
     witness = Witness(parameters.changed({"filter": "ekf"}), given or None)
     events = progress.events(recording, recording.events(parameters, witness.tally))
     filtered, odometer = witness.hear(recording, events)
+    if witness.fixes and given and datum_of(given) is None:
+        message = "map_file has no datum and keeps its frame, so the fixes are not used."
+        witness.tally.note("unused_fixes", message)
     graph = build(witness, odometer, given, labels)
     (leg,) = graph.legs
     used = sum(name is not None for one in witness.heard for name in one.matches)
@@ -115,7 +128,7 @@ def _begin(
 
 def _join(graphs: list[Graph], parameters: Parameters, tick: Callable[[], object]) -> Graph:
     """Return the largest group of graphs that overlap, as one. Of equals, that is the earliest."""
-    groups, waiting = [], list(graphs)
+    groups, waiting = [], sorted(graphs, key=lambda graph: datum_of_graph(graph) is None)
     while waiting:
         graph, grown = waiting.pop(0), True
         while grown:
@@ -134,9 +147,12 @@ def _join(graphs: list[Graph], parameters: Parameters, tick: Callable[[], object
 def _overlap(source: Graph, target: Graph, parameters: Parameters) -> joining.Fit | None:
     if parameters.mode == "mapping" or source.sightings()[: source.given_count].any():
         return joining.in_place(source.given_count)
-    return joining.fit(
+    fit = joining.fit(
         *(joining.survey(g, phantoms.standing(g, parameters)) for g in (source, target))
     )
+    if fit is None and datum_of_graph(source) and datum_of_graph(target):
+        return joining.in_place(source.given_count)  # The Earth joins them.
+    return fit
 
 
 def _unjoined(part: Entry) -> str:
@@ -167,6 +183,7 @@ def _conclude(
     ids = [mark.id for mark in landmarks]
     if parameters.mode == "localization":
         landmarks = list(given)
+    landmarks = on_earth(landmarks, datum_of(given) or datum_of_graph(graph))
     findings = [
         *account.of_map(graph, standing, ids),
         *account.of_ids(graph, labels),

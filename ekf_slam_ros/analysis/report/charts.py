@@ -42,8 +42,9 @@ def sections(run: Run, scores: Scores) -> list[Panel]:
         pose,
         Panel(
             "Innovations",
-            "Each detection minus its prediction, along and across the robot's heading. They "
-            "should scatter evenly around zero; a lasting offset points to the mount or timing.",
+            "Each detection minus its prediction, along and across the robot's heading if it has "
+            "both range and bearing. They should scatter evenly around zero; a lasting offset "
+            "points to the mount or timing.",
             list(_innovations(rows)),
         ),
         Panel(
@@ -100,7 +101,11 @@ def _pose_uncertainty(run: Run) -> Iterator[Plot]:
 
 
 def _innovations(rows: Array) -> Iterator[Plot]:
-    if not len(rows):
+    whole = np.isfinite(rows[:, 3] + rows[:, 4])
+    for name, unit, column, own in (("Ranges alone", "m", 3, 5), ("Bearings alone", "rad", 4, 7)):
+        if len(alone := rows[~whole & np.isfinite(rows[:, column])]):
+            yield _scatter(name, unit, *alone[:, [0, column, own]].T, used=alone[:, 8] > 0)
+    if not len(rows := rows[whole]):
         return
     t, distance, direction, range_residual, bearing_residual, rr, rb, bb, flag = rows.T
     cos, sin, used = np.cos(direction), np.sin(direction), flag > 0
@@ -108,16 +113,22 @@ def _innovations(rows: Array) -> Iterator[Plot]:
     for name, r, b in (("Along-track", cos, -distance * sin), ("Cross-track", sin, distance * cos)):
         value = r * range_residual + b * bearing_residual
         variance = r * r * rr + 2 * r * b * rb + b * b * bb
-        series = [bounds(t, variance, bins=150), dots("used", t[used], value[used])]
-        if not used.all():
-            series.append(dots("rejected", t[~used], value[~used], "rejected"))
-        yield Plot(name, f"m · {_inside(value, variance)}", series, guide=0)
+        yield _scatter(name, "m", t, value, variance, used=used)
+
+
+def _scatter(name: str, unit: str, *columns: Array, used: Array) -> Plot:
+    t, value, variance = columns
+    series = [bounds(t, variance, bins=150), dots("used", t[used], value[used])]
+    if not used.all():
+        series.append(dots("rejected", t[~used], value[~used], "rejected"))
+    return Plot(name, f"{unit} · {_inside(value, variance)}", series, guide=0)
 
 
 def _nis(rows: Array) -> Iterator[Plot]:
     t, _, _, r, b, rr, rb, bb, _ = rows[rows[:, 8] > 0].T
     if len(t):
-        nis = (r * r * bb - 2 * r * b * rb + b * b * rr) / (rr * bb - rb * rb) / 2
+        freedom, r, b = np.isfinite([r, b]).sum(axis=0), np.nan_to_num(r), np.nan_to_num(b)
+        nis = (r * r * bb - 2 * r * b * rb + b * b * rr) / (rr * bb - rb * rb) / freedom
         series = [dots("detection", t, nis), mean_line("mean", t, nis, "landmark")]
         yield Plot("NIS", "per degree of freedom", series, log=True, guide=1)
 

@@ -7,7 +7,10 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from ekf_slam_ros.analysis.scoring.errors import IDENTITY, positions, with_gaps
+from ekf_slam_ros.core.earth import is_on_earth
+from ekf_slam_ros.core.estimates import datum_of
 from ekf_slam_ros.core.geometry import Array, Pose, compose, inverse, transform
+from ekf_slam_ros.core.mapping.alignment import SHARP
 
 if TYPE_CHECKING:
     from ekf_slam_ros.analysis.run import Run
@@ -34,6 +37,7 @@ class Layout(NamedTuple):
     filtered: Trace
     """The filter's path, where the estimate is a refined one."""
     truth: Trace
+    fixes: Trace
     true_landmarks: Array
     corners: tuple[complex, complex]
     """Of a box around all but dead reckoning, which can stray far."""
@@ -53,11 +57,11 @@ def lay_out(run: Run, scores: Scores, filtered: Run | None = None) -> Layout:
     mapped = np.array([complex(mark.x, mark.y) for mark in run.landmarks], dtype=complex)
     reckoned = _track(run.odometry, _from_the_start(run, run.odometry), point)
     online = (filtered or run).poses[: None if filtered else 0]
-    given = run.parameters.mode != "slam" or run.parameters.map_file
+    given = run.parameters.mode != "slam" or run.parameters.map_file or datum_of(run.landmarks)
     # A recording that was joined to others has left the frame in which it was filtered.
     before = _track(online, IDENTITY if given else _from_the_start(run, online), point)
     corners = _corners(np.concatenate([estimate.points, truth.points, mapped, surveyed]))
-    return Layout(estimate, reckoned, before, truth, surveyed, corners)
+    return Layout(estimate, reckoned, before, truth, _fixes(run), surveyed, corners)
 
 
 def spread_over(count: int, most: int) -> Array:
@@ -82,8 +86,19 @@ def _from_the_start(run: Run, path: Array) -> Pose:
     """Return the ``map_from_path`` that lays a path's start on the estimate's."""
     if not (len(run.poses) and len(path)):
         return IDENTITY
-    first = np.argmin(np.abs(path[:, 0] - run.poses[0, 0]))
-    return compose(Pose(*run.poses[0, 1:4]), inverse(Pose(*path[first, 1:4])))
+    # On the Earth, the heading is not known at first.
+    start = run.poses[np.argmax(run.poses[:, 9] < SHARP**2) if datum_of(run.landmarks) else 0]
+    first = np.argmin(np.abs(path[:, 0] - start[0]))
+    return compose(Pose(*start[1:4]), inverse(Pose(*path[first, 1:4])))
+
+
+def _fixes(run: Run) -> Trace:
+    datum, t, points = datum_of(run.landmarks), [], []
+    for fix in sorted(run.fixes, key=lambda fix: fix.t):
+        if datum and is_on_earth(fix.latitude, fix.longitude):
+            t.append(fix.t)
+            points.append(datum.to_map(fix.latitude, fix.longitude))
+    return Trace(np.array(t), np.array(points, complex))
 
 
 def _track(path: Array, map_from_path: Pose, point_on_base: tuple[float, float] = (0, 0)) -> Trace:

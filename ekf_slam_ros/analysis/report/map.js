@@ -62,12 +62,13 @@ class MapView {
   }
 
   addLayerSwitches() {
-    const { estimate, filtered, reckoned, truth, trueLandmarks, sigmas } = this.scene;
+    const { estimate, filtered, reckoned, truth, fixes, trueLandmarks, sigmas } = this.scene;
     for (const [layer, kind, label, name, present] of [
       ["estimate", "line", filtered.t.length ? "Refined" : "Estimate", "estimate", estimate.t.length],
       ["filtered", "line", "The filter", "filtered", filtered.t.length],
       ["reckoned", "line", "Dead reckoning", "reckoned", reckoned.t.length],
       ["truth", "line", "Truth", "truth", truth.t.length + trueLandmarks.length],
+      ["fixes", "dots", "GNSS fixes", "fifth", fixes.t.length],
       ["ids", "dots", "Landmark ids", "landmark", true],
       ["ellipses", "band", `${sigmas}σ ellipses`, "landmark", true],
       ["doubted", "ring", "In doubt", "rejected", this.doubted.size],
@@ -144,6 +145,7 @@ class MapView {
     this.drawGrid();
     if (shown("reckoned")) this.drawTrack("reckoned", 1, 0.8);
     if (shown("truth")) this.drawTrack("truth", 3.5, 0.4);
+    if (shown("fixes")) this.drawFixes();
     if (shown("filtered")) this.drawTrack("filtered", 1, 1);
     if (shown("estimate")) this.drawTrack("estimate", 1.3, 1);
     if (shown("truth")) this.drawTrueLandmarks();
@@ -174,6 +176,15 @@ class MapView {
     Object.assign(pen, { strokeStyle: colour(name), lineWidth, globalAlpha });
     polyline(pen, lastBefore(t, Math.fround(this.t)) + 1, (i) => this.toScreen(x[i], y[i]));
     pen.globalAlpha = 1;
+  }
+
+  drawFixes() {
+    const [{ pen }, { t, x, y }] = [this.drawn, this.scene.fixes];
+    pen.fillStyle = colour("fifth");
+    for (let i = lastBefore(t, Math.fround(this.t)); i >= 0; i--) {
+      const [u, v] = this.toScreen(x[i], y[i]);
+      pen.fillRect(u - 1.25, v - 1.25, 2.5, 2.5);
+    }
   }
 
   drawTrueLandmarks() {

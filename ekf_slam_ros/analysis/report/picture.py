@@ -16,6 +16,7 @@ from ekf_slam_ros.analysis.history import MapAt
 from ekf_slam_ros.analysis.report.layout import SIGMAS, Layout, ellipses, lay_out, shortened
 from ekf_slam_ros.analysis.scoring.errors import trajectory_error
 from ekf_slam_ros.analysis.scoring.summary import Scores, metres
+from ekf_slam_ros.core.estimates import datum_of
 from ekf_slam_ros.core.health.findings import GOOD
 
 if TYPE_CHECKING:
@@ -23,7 +24,7 @@ if TYPE_CHECKING:
 
 # Okabe and Ito's colours, which stay apart for the colour-blind. The report's page has them too.
 ESTIMATE, LANDMARK, TRUTH, RECKONED = "#0072b2", "#d55e00", "#009e73", "#9aa3ad"
-FILTERED, INK, DOUBT = "#cc79a7", "#39424e", "#c62f3e"
+FILTERED, FIXES, INK, DOUBT = "#cc79a7", "#e69f00", "#39424e", "#c62f3e"
 MOST_LABELS = 70
 INCHES, DOTS_PER_INCH = 10, 110
 
@@ -57,6 +58,8 @@ def _draw_paths(axes: Axes, layout: Layout, scores: Scores, filtered: Run | None
             alpha = 0.45 if colour == TRUTH else 1
             x, y = track.points.real, track.points.imag
             axes.plot(x, y, color=colour, linewidth=width, alpha=alpha, label=label)
+    if len(fixes := layout.fixes.points):
+        axes.plot(fixes.real, fixes.imag, ".", color=FIXES, markersize=3, label="GNSS fixes")
     start = layout.estimate.points[:1]
     axes.plot(start.real, start.imag, "o", color=ESTIMATE, markerfacecolor="white")
 
@@ -100,7 +103,8 @@ def _frame(axes: Axes, run: Run, low: complex, high: complex) -> None:
     half = complex(max(width, 0.7 * height), max(height, 0.4 * width)) / 2
     low, high = (low + high) / 2 - half, (low + high) / 2 + half
     axes.set(xlim=(low.real, high.real), ylim=(low.imag, high.imag), aspect="equal")
-    axes.set(xlabel="x (m)", ylabel="y (m)", axisbelow=True)
+    x, y = ("East", "North") if datum_of(run.landmarks) else ("x", "y")
+    axes.set(xlabel=f"{x} (m)", ylabel=f"{y} (m)", axisbelow=True)
     axes.set_title(_plain(run.name, 44), loc="left", color=INK)
     colour = INK if run.health.state == GOOD else DOUBT
     axes.set_title(f"Health: {run.health.state}", loc="right", color=colour)

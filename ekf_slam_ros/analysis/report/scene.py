@@ -53,6 +53,7 @@ def scene(run: Run, scores: Scores, filtered: Run | None = None) -> dict[str, ob
         "reckoned": track(layout.dead_reckoning),
         "filtered": track(layout.filtered),
         "truth": track(layout.truth),
+        "fixes": track(layout.fixes),
         "trueLandmarks": as_rows(layout.true_landmarks - origin),
         "robot": {
             **track(Trace(poses[:, 0], poses[:, 1] + 1j * poses[:, 2])),

@@ -19,6 +19,7 @@ from ekf_slam_ros.analysis.scoring.summary import (
     matching,
     metres,
 )
+from ekf_slam_ros.core.estimates import datum_of
 from ekf_slam_ros.core.health import consistency
 from ekf_slam_ros.core.health.consistency import (
     CONSISTENT,
@@ -68,6 +69,9 @@ def render(run: Run, scores: Scores, hindsight: Hindsight | None = None) -> str:
         for name, figure, remark in _tiles(run, scores, verdict)
     )
     findings = {"Health": _health(run)}
+    if datum := datum_of(run.landmarks):
+        where = "x is east and y is north of latitude {:.7f}°, longitude {:.7f}°.".format(*datum)
+        findings["On the Earth"] = _paragraph([where])
     if hindsight:
         findings["Error"] = _paragraph(_error(run, scores))
         findings |= {name: _paragraph([words]) for name, words in figures.describe(hindsight)}

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ekf_slam_ros.analysis.scoring.matching import Pairs, match_by_geometry
-from ekf_slam_ros.core.estimates import Landmark, PoseEstimate
+from ekf_slam_ros.core.estimates import Landmark, PoseEstimate, pose_row
 from ekf_slam_ros.core.events import Label
 from ekf_slam_ros.core.geometry import Array, Pose, fit_rigid, transform, wrap
 from ekf_slam_ros.core.recording import Truth
@@ -21,7 +21,6 @@ from ekf_slam_ros.core.recording import Truth
 IDENTITY = Pose()
 SAME_INSTANT = 1e-4  # s
 SHORTEST_GAP = 0.5  # s; a path is bridged across this, or across three of its usual steps
-_UPPER = np.triu_indices(3)
 _SYMMETRIC = np.array([[4, 5, 6], [5, 7, 8], [6, 8, 9]])
 
 
@@ -56,11 +55,6 @@ class PoseErrors(NamedTuple):
     errors: Array
     """Rows of (x, y, yaw); yaw is NaN where the truth has none."""
     covariance: Array
-
-
-def pose_row(pose: PoseEstimate) -> tuple[float, ...]:
-    """Return t, x, y, yaw and the covariance's upper triangle: a row of ``poses.csv``."""
-    return (*pose[:4], *pose.covariance[_UPPER].tolist())
 
 
 def pose_rows(poses: Iterable[PoseEstimate]) -> Array:

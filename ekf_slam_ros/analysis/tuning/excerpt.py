@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 from ekf_slam_ros.core.estimator import Estimator
-from ekf_slam_ros.core.events import Event, Odometry, Scan
+from ekf_slam_ros.core.events import Event, Fix, Odometry, Scan
 from ekf_slam_ros.core.geometry import wrap
 from ekf_slam_ros.core.models.scans import checked
 from ekf_slam_ros.core.parameters import Parameters
@@ -40,6 +40,8 @@ def take_excerpt(events: Iterable[Event], parameters: Parameters, tally: Tally) 
     last = mark = None
     scans, detections, driven, moving = 0, 0, 0.0, False
     for event in events:
+        if isinstance(event, Fix):  # The values are those of the odometry and the detector.
+            continue
         if isinstance(event, Scan):
             if moving and (scan := checked(event, parameters, tally)) is not None:
                 kept.append(event)  # As it came, since the parameters are yet to be found.

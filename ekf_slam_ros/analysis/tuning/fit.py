@@ -46,6 +46,7 @@ def tune(
     # The values are the robot's own, whichever filter and map they are later used with.
     mode = "mapping" if parameters.mode == "mapping" else "slam"
     plain = parameters.changed({"filter": "ekf", "mode": mode, "linearization": "invariant"})
+    plain = plain.changed({"gnss.topic": "", "gnss.datum": []})
     kept, detections = take_excerpt(events(parameters, tally), plain, tally)
     if detections < FEWEST_MATCHES:
         raise SlamError(_too_little("has too few detections from a moving robot", tally))

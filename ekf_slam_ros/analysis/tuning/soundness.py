@@ -55,7 +55,7 @@ def judge(events: Sequence[Event], parameters: Parameters) -> Soundness:
     estimator.finish()
     found = _whitened([scan for scan in scans if len(scan.ids)])
     used = found.errors[found.used]
-    return Soundness(len(used), np.mean(used**2) if len(used) else math.nan, *persistence(found))
+    return Soundness(len(used), np.nanmean(used**2) if len(used) else math.nan, *persistence(found))
 
 
 def persistence(surprises: Surprises) -> tuple[Array, Array]:
@@ -66,7 +66,7 @@ def persistence(surprises: Surprises) -> tuple[Array, Array]:
     the sums of one landmark's errors. The second tells which ratios are above 1 beyond chance.
     """
     worst, certain, used = np.zeros(2), np.zeros(2, bool), surprises.used
-    errors = np.clip(surprises.errors[used], -CLIP, CLIP)
+    errors = np.nan_to_num(np.clip(surprises.errors[used], -CLIP, CLIP))
     for window in WINDOWS if len(errors) else ():
         keys = np.column_stack(
             [surprises.landmarks[used], (surprises.t[used] - surprises.t[0]) // window]
@@ -95,7 +95,8 @@ def _whitened(scans: list[Innovations]) -> Surprises:
         covariances = np.array([scans[k].covariance for k in which]) * linked
         factors = np.linalg.cholesky(covariances * (1 + 1e-10 * np.eye(2 * size)))
         rows = 2 * firsts[which, None] + np.arange(2 * size)
-        errors[rows] = np.linalg.solve(factors, residuals[..., None])[..., 0]
+        white = np.linalg.solve(factors, np.nan_to_num(residuals)[..., None])[..., 0]
+        errors[rows] = np.where(np.isnan(residuals), np.nan, white)  # for a sensor of one value
     return Surprises(
         errors.reshape(-1, 2),
         np.repeat([scan.t for scan in scans], sizes),

@@ -10,7 +10,6 @@ from __future__ import annotations
 import math
 
 import numpy as np
-from scipy.linalg import cho_solve
 
 from ekf_slam_ros.core.ekf import stacked
 from ekf_slam_ros.core.ekf.belief import YAW, Belief, bend
@@ -21,7 +20,7 @@ def correct(belief: Belief, innovation: stacked.Innovation, lengths: list[int]) 
     if not (lengths and belief.invariant):
         return stacked.correct(belief, innovation)
     scale = belief.robot()[lengths[0]]
-    step = innovation.Sigma_Ht @ cho_solve((innovation.L, True), innovation.residual)
+    step = innovation.Sigma_Ht @ np.linalg.solve(innovation.L.T, innovation.white)
     correction = stacked.correct(belief, innovation)
     u = (step.view(complex) * bend(step[YAW])).view(float)
     u[YAW : belief.robot_size + belief.robot_size % 2] = 0.0

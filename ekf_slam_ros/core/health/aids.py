@@ -7,7 +7,6 @@ from collections.abc import Iterator
 from ekf_slam_ros.core.health.findings import DOUBTFUL, GOOD, Facts, Finding, listed
 
 MOST_REJECTED = 0.25  # of the recent fixes
-FEWEST = 8  # fixes, before their share says anything
 ASTRAY, SILENT = 10.0, 60.0  # s of fixes that are rejected, and s without any
 _NEEDS = {
     "range": "Ranges from a straight line fit a beacon and its mirror image alike. Drive through "
@@ -67,9 +66,7 @@ def _of_fixes(facts: Facts) -> Iterator[Finding]:
             "The fixes have not shown which way the map faces, so it is not yet on the Earth. "
             "Drive about ten times as far as their error, under open sky.",
         )
-    elif not facts.condition.lost and (
-        gnss.astray > ASTRAY or (gnss.rejected > MOST_REJECTED and gnss.fixes > FEWEST)
-    ):
+    elif not facts.condition.lost and (gnss.astray > ASTRAY or gnss.rejected > MOST_REJECTED):
         lately = f"those of the last {gnss.astray:.0f} s"
         yield Finding(
             "fixes_rejected",

@@ -15,7 +15,6 @@ from ekf_slam_ros.core.geometry import Array, as_rows
 from ekf_slam_ros.core.models.partial import Partial
 
 FEWEST = 6  # sightings
-ROUGH = 0.12  # of its distance, the largest standard deviation of a place, with the path's doubt
 MARGIN = 20.0  # χ² by which a place must beat its rival; it is asked again and again
 OUTLIER = 8.0  # χ² from which a sighting is left out, and what that costs
 MOST_OUTLIERS = 0.3  # of the sightings
@@ -23,7 +22,7 @@ APART = 5.0  # standard deviations, from which a place is another one
 STEPS = 8
 
 
-class Trail(NamedTuple):
+class Baseline(NamedTuple):
     """The sightings of one landmark, oldest first. Points and directions are complex."""
 
     model: Partial
@@ -54,43 +53,47 @@ class Spot(NamedTuple):
     cost: float
 
 
-def guesses(trail: Trail) -> Array:
+def guesses(baseline: Baseline) -> Array:
     """Return the places where pairs of sightings cross, the likeliest first."""
-    count, model = len(trail.values), trail.model
+    count, model = len(baseline.values), baseline.model
     firsts = np.arange(count)
     pairs = np.hstack([[firsts, (firsts + lead) % count] for lead in (count // 2, count // 3)])
-    points = model.crossings(trail.sensors[pairs], trail.axes[pairs], trail.values[pairs])
-    predicted = model.predict((points[:, None] - trail.sensors) * trail.axes.conj(), ()).values
-    misses = np.abs(model.residuals(trail.values, predicted)[..., 0]) / np.sqrt(trail.variances)
+    points = model.crossings(baseline.sensors[pairs], baseline.axes[pairs], baseline.values[pairs])
+    predicted = model.predict(
+        (points[:, None] - baseline.sensors) * baseline.axes.conj(), ()
+    ).values
+    misses = np.abs(model.residuals(baseline.values, predicted)[..., 0]) / np.sqrt(
+        baseline.variances
+    )
     return points[np.argsort(np.log1p(misses).sum(axis=1))]
 
 
-def fixed_spot(trail: Trail, starts: Array) -> Spot | None:
+def fixed_spot(baseline: Baseline, starts: Array) -> Spot | None:
     """Return a landmark's place if that is beyond doubt, given its `guesses`."""
-    distance = np.median(np.abs(starts[0] - trail.sensors))
-    H = trail.against(starts[0])[1] / np.sqrt(trail.variances)[:, None]
-    if np.linalg.eigvalsh(H.T @ H)[0] * (trail.model.sharp * distance) ** 2 < 1:
+    distance = np.median(np.abs(starts[0] - baseline.sensors))
+    H = baseline.against(starts[0])[1] / np.sqrt(baseline.variances)[:, None]
+    if np.linalg.eigvalsh(H.T @ H)[0] * (baseline.model.sharp * distance) ** 2 < 1:
         return None  # Even an exact path would not do.
-    best = _settled(trail, starts[0])
+    best = _settled(baseline, starts[0])
     if best is None or best.used.sum() < max(FEWEST, (1 - MOST_OUTLIERS) * len(best.used)):
         return None
-    distance = np.median(np.abs(best.point - trail.sensors))
-    if np.linalg.eigvalsh(best.covariance)[1] > (ROUGH * distance) ** 2:
+    distance = np.median(np.abs(best.point - baseline.sensors))
+    if np.linalg.eigvalsh(best.covariance)[1] > (baseline.model.rough * distance) ** 2:
         return None
-    for start in [_mirrored(best.point, trail.sensors), *starts[_apart(best, starts)][:1]]:
-        rival = _settled(trail, start)
+    for start in [_mirrored(best.point, baseline.sensors), *starts[_apart(best, starts)][:1]]:
+        rival = _settled(baseline, start)
         if rival and _apart(best, np.array([rival.point]))[0] and rival.cost < best.cost + MARGIN:
             return None
     return best
 
 
-def _settled(trail: Trail, point: complex) -> Spot | None:
+def _settled(baseline: Baseline, point: complex) -> Spot | None:
     """Find the nearest minimum by Gauss-Newton, and leave out what the others contradict."""
-    residuals, _, S = trail.against(point)
+    residuals, _, S = baseline.against(point)
     squares = residuals**2 / S.diagonal()
     used = squares <= max(2 * OUTLIER, np.quantile(squares, 1 - MOST_OUTLIERS))
     for _ in range(STEPS + len(used)):
-        residuals, H, S = trail.against(point)
+        residuals, H, S = baseline.against(point)
         residuals, H, weight = residuals[used], H[used], np.linalg.inv(S[np.ix_(used, used)])
         information = H.T @ weight @ H
         if not np.linalg.det(information) > 1e-12 * information.trace() ** 2:
@@ -98,7 +101,7 @@ def _settled(trail: Trail, point: complex) -> Spot | None:
         covariance = np.linalg.inv(information)
         gain = covariance @ H.T @ weight
         step = gain @ residuals
-        reach = np.abs(point - trail.sensors).mean() / 2
+        reach = np.abs(point - baseline.sensors).mean() / 2
         point += complex(*step) * min(1, reach / (np.hypot(*step) + 1e-12))
         left = weight - weight @ H @ gain
         if step @ information @ step > 0.3:

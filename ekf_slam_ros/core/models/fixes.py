@@ -15,8 +15,8 @@ import numpy as np
 from ekf_slam_ros.core.earth import is_on_earth
 from ekf_slam_ros.core.events import Fix
 from ekf_slam_ros.core.geometry import Array, Pose
-from ekf_slam_ros.core.health.scatter import Scatter
 from ekf_slam_ros.core.models.scans import NEEDS_EKF
+from ekf_slam_ros.core.models.scatter import Scatter
 from ekf_slam_ros.core.models.sightings import Linearised
 from ekf_slam_ros.core.parameters import Parameters
 from ekf_slam_ros.core.tally import Tally
@@ -24,6 +24,7 @@ from ekf_slam_ros.core.tally import Tally
 FINEST, COARSEST = 0.01, 1000.0  # m; no antenna's place is known better, and worse says nothing
 WHITE = 0.05, 0.85  # the least and the most of the variance that is taken for white noise
 FIRST_GUESS, GUESS_WEIGHT, MEMORY = 0.4, 8, 300  # that share, and two numbers of fixes
+EARLY, PACE = 5.0, 1.0  # s before the odometry, and the m/s at which the robot may have moved
 JUMP = 7.0  # times the usual square of a step, beyond which it is not the noise
 
 
@@ -31,7 +32,7 @@ class Receiver:
     """Learns how much of its error is white and, if it ``adapts``, how far it understates that."""
 
     def __init__(self, correlation_time: float, adapts: bool) -> None:
-        self._correlation_time, self._adapts = correlation_time, adapts
+        self.correlation_time, self._adapts = correlation_time, adapts
         self._share, self._count, self.scatter = FIRST_GUESS, 0, Scatter()
 
     @property
@@ -45,7 +46,7 @@ class Receiver:
 
     def kept(self, seconds: Array) -> Array:
         """Return the correlation of the wandering error over some times."""
-        return np.exp(-np.abs(seconds) / self._correlation_time)
+        return np.exp(-np.abs(seconds) / self.correlation_time)
 
     def covariance(self, times: Array, stated: Array) -> Array:
         """Return that of several fixes' errors along one axis."""
@@ -67,7 +68,7 @@ class Receiver:
 
     def learn(self, step: complex, doubt: float, stated: float, seconds: float) -> None:
         """Take in how the error changed between two fixes, and the path's variance in that."""
-        kept, variance = math.exp(-seconds / self._correlation_time), self.whole(stated) ** 2
+        kept, variance = math.exp(-seconds / self.correlation_time), self.whole(stated) ** 2
         square, usual = abs(step) ** 2 / 2, 2 * variance * (1 - kept * (1 - self.white)) + doubt
         if kept > 0.5 and doubt < variance and square < JUMP * max(usual, variance / 2):
             self._count = min(self._count + 1, MEMORY)
@@ -82,6 +83,14 @@ class Receiver:
         """Continue from a snapshot."""
         self._share, self._count, *scatter = saved
         self.scatter = Scatter(*scatter) if self._adapts else Scatter()
+
+
+def keep_the_last_before(start: float, waiting: list[Any]) -> None:
+    """Let a fix from just before the odometry count at its start, since fixes may be scarce."""
+    early = [k for k, one in enumerate(waiting) if isinstance(one, Fix) and one.t <= start]
+    if early and (age := start - (fix := waiting[early[-1]]).t) < EARLY:
+        waiting[early[-1]] = fix._replace(t=start, std=math.hypot(fix.std, PACE * age))
+        waiting.sort(key=lambda one: one.t)
 
 
 def checked(fix: Fix, parameters: Parameters, tally: Tally) -> Fix | None:

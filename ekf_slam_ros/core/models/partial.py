@@ -14,6 +14,10 @@ from ekf_slam_ros.core.models.measurement import Measurement, Prediction
 from ekf_slam_ros.core.models.range_bearing import TINY
 from ekf_slam_ros.core.parameters import Sensor
 
+SCALES = "distance_scale", "wheel_radius"
+LENGTHS = *SCALES, "turn_loss"
+"""The states of the motion that grow with a map, whose size no bearing shows."""
+
 
 class Partial(Measurement):
     """One value, which puts a landmark on a curve. `locate` gives just one point of that."""
@@ -23,6 +27,8 @@ class Partial(Measurement):
     """The density of values that read too low and too high, over the peak of the sound ones."""
     sharp: ClassVar[float]
     """Of its distance, how well the values must fix a place for the model to be linear there."""
+    rough: ClassVar[float]
+    """The same with the doubt of the path, as seen from the robot."""
 
     def __init__(self, sensor: Sensor) -> None:
         super().__init__({}, 3)
@@ -45,7 +51,7 @@ class Partial(Measurement):
 class RangeAlone(Partial):
     """z = √(|q|² + height²). A radio's signal that goes round an obstacle reads too long."""
 
-    outliers, sharp = (0.001, 0.03), 0.09
+    outliers, sharp, rough = (0.001, 0.03), 0.09, 0.25
 
     def predict(self, offsets: Array, calibration: Sequence[float] = ()) -> Prediction:
         ranges = np.hypot(np.abs(offsets + TINY), self.sensor.beacon_height)
@@ -73,7 +79,7 @@ class RangeAlone(Partial):
 class BearingAlone(Partial):
     """z = arg q."""
 
-    angle, sharp = 0, 0.06
+    angle, sharp, rough = 0, 0.06, 0.12
 
     def predict(self, offsets: Array, calibration: Sequence[float] = ()) -> Prediction:
         offsets = (offsets + TINY)[..., None]

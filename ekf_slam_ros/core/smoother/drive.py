@@ -43,6 +43,13 @@ class Odometer:
         """Return the metres plus the radians driven up to some times."""
         return np.interp(t, self.times, self._travel)
 
+    def nearest(self, times: Array, t: Array) -> Array:
+        """Return for each of ``t`` which of some rising times the robot was nearest to."""
+        k, shares = paths.straddle(
+            self.travel(times) + 1e-9 * (times - times[0]), self.travel(t) + 1e-9 * (t - times[0])
+        )
+        return k + (shares > 0.5)
+
     def doubts(self, t: Array) -> Array:
         """Return what gaps add to the variance of (x, y, yaw) from each time to the next."""
         position, yaw = (np.diff(np.interp(t, self.times, sums)) for sums in self._doubts.T)

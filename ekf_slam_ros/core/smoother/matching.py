@@ -43,7 +43,7 @@ def found_landmarks(graph: Graph, parameters: Parameters) -> None:
     for leg, sights in graph.sights():
         detections, matches = sights.detections, sights.matches.copy()
         free = np.flatnonzero((matches == UNMATCHED) & ~np.isin(detections.names, graph.restless))
-        if not len(free):
+        if not len(free) or sights.model.size == 1:  # One value alone is no place.
             continue
         points, spreads = (column[free] for column in sights.points(leg.poses))
         tree, taken = cKDTree(as_rows(points)), np.zeros(len(free), bool)

@@ -42,7 +42,8 @@ def is_of_use(leg: Leg) -> bool:
     """Tell whether a leg's matches can be wrong and still fit: no ids, and few in a scan."""
     scans = sum(len(np.unique(sights.detections.scans)) for sights in leg.sights)
     names = np.concatenate([[], *(sights.detections.names for sights in leg.sights)])
-    return bool(leg.steps and (names == UNKNOWN).any() and len(names) < TELLING * scans)
+    whole = all(sights.model.size > 1 for sights in leg.sights)
+    return bool(leg.steps and whole and (names == UNKNOWN).any() and len(names) < TELLING * scans)
 
 
 def retrace(graph: Graph, leg: Leg, rates: Array) -> None:

@@ -57,6 +57,8 @@ class Sights(Factor):
         self.used = np.zeros(0, int)
         """The detections that have one."""
         self.persistence = Persistence(model.size)
+        self.unit = 1.0
+        """For bearings alone, which `points` puts at one distance: the usual one, in metres."""
         self._weigh()
 
     @property
@@ -68,11 +70,7 @@ class Sights(Factor):
         """Hang each detection on the nearest of the poses at some times."""
         self.laid_at = self.offset
         t = self.detections.t + self.offset
-        k, shares = paths.straddle(
-            odometer.travel(times) + 1e-9 * (times - times[0]),
-            odometer.travel(t) + 1e-9 * (t - times[0]),
-        )
-        self.stations = k + (shares > 0.5)
+        self.stations = odometer.nearest(times, t)
         self._leads, self._velocities = (
             odometer.moves(times[self.stations], t),
             odometer.velocities(t),
@@ -97,7 +95,7 @@ class Sights(Factor):
     def points(self, poses: Array) -> tuple[Array, Array]:
         """Return where each detection lies in the map, and its variance along one axis."""
         own, placed = self.calibration.values[OWN], self.place(poses)
-        offsets = self.model.locate(self.detections.values, own)
+        offsets = self.unit * self.model.locate(self.detections.values, own)
         slopes = np.abs(self.model.predict(offsets, own).gradients)
         return placed.sensors + placed.axes * offsets, ((self.stds / slopes) ** 2).mean(axis=1)
 

@@ -120,6 +120,7 @@ def linearise(graph: Graph, loss: Loss = cauchy) -> Linear:
     widths = [np.full(len(slopes) * slopes.shape[1], slopes.shape[2]) for slopes, _ in blocks]
     ends = np.concatenate([[0], *widths]).cumsum()
     jacobian = sparse.csr_matrix((values, index, ends), shape=(len(ends) - 1, column))
+    jacobian.eliminate_zeros()
     residuals = np.concatenate([*((t.residuals * t.scales).ravel() for t in terms), gaps])
     matrix = jacobian.T.tocsr() @ jacobian
     return Linear(jacobian, residuals, terms, _factored(matrix, graph.pose_count))

@@ -16,6 +16,7 @@ from ekf_slam_ros.core.geometry import Array, Pose
 from ekf_slam_ros.core.mapping import places
 from ekf_slam_ros.core.mapping.association import NONE, SKIP
 from ekf_slam_ros.core.mapping.register import LONG_AGO
+from ekf_slam_ros.core.models.fixes import Receiver
 from ekf_slam_ros.core.models.motion import Step
 from ekf_slam_ros.core.models.sightings import Sightings
 from ekf_slam_ros.core.parameters import Parameters
@@ -29,7 +30,7 @@ from ekf_slam_ros.core.tracking import (
     updating,
     upkeep,
 )
-from ekf_slam_ros.core.tracking.aids import Aids
+from ekf_slam_ros.core.tracking.aids.switchboard import Aids
 from ekf_slam_ros.core.tracking.atlas import Atlas
 
 
@@ -77,6 +78,9 @@ class Slam(Filter):
 
     def observe_fix(self, fix: Fix) -> None:
         self._aids.observe_fix(fix)
+
+    def receiver(self) -> Receiver | None:
+        return self._aids.gnss.receiver if self._aids.gnss else None
 
     def robot(self) -> tuple[list[float], Array]:
         atlas = self.atlas

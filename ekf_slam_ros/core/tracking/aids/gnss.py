@@ -15,27 +15,28 @@ from typing import Any
 
 import numpy as np
 
-from ekf_slam_ros.core.earth import Datum
+from ekf_slam_ros.core.earth import FARTHEST, Datum
 from ekf_slam_ros.core.ekf import edits, stacked
 from ekf_slam_ros.core.estimates import Reception
 from ekf_slam_ros.core.events import Fix
 from ekf_slam_ros.core.geometry import Array, as_rows, transform
-from ekf_slam_ros.core.mapping.alignment import FEWEST, GATE, SHARP, Alignment, Laid
+from ekf_slam_ros.core.mapping.alignment import ANY_YAW, FEWEST, GATE, SHARP, Alignment, Laid
 from ekf_slam_ros.core.mapping.standing import BLIND
 from ekf_slam_ros.core.mapping.strain import PoseStrain
 from ekf_slam_ros.core.mapping.whereabouts import Whereabouts
 from ekf_slam_ros.core.models.fixes import Receiver
 from ekf_slam_ros.core.tracking import finding
+from ekf_slam_ros.core.tracking.aids.marks import Mark, Marks, slots_of
 from ekf_slam_ros.core.tracking.atlas import Atlas
-from ekf_slam_ros.core.tracking.marks import Mark, Marks, slots_of
 
 LARGEST_TURNED = 1000  # landmarks; turning a map takes the square of this in memory
-FARTHEST, WILD = 1e5, 1e4  # m from any datum, and from a first fix that cannot have been sound
+WILD = 1e4  # m from a first fix, which then cannot have been sound
 PATIENCE, LONG_PATIENCE = 10.0, 60.0  # s of fixes that agree with each other but not with the pose
 FREE = 30.0  # times a fit's standard deviations: a prior that says nothing
 NOTICEABLE = 0.1  # χ² of a move of the whole map that is worth the work
 MAP_ERROR = 2.0  # m by which a saved map may lie beside the fixes of another day
-FADING = 100  # fixes, over which the share of the rejected ones is taken
+FADING, BENEFIT = 100, 10
+"""The fixes over which the share of the rejected is taken, and those credited from the start."""
 NEVER = -1e9  # s
 
 
@@ -46,13 +47,14 @@ class GnssTracker:
         """``stations`` gives the belief's further points. A ``datum`` is that of a given map."""
         self._atlas, self._stations, gnss = atlas, stations, atlas.parameters.gnss
         self.datum = datum or (Datum(*gnss.datum) if gnss.datum else None)
-        self.tied, self.laid = datum is not None, Laid()
-        self._receiver = Receiver(gnss.correlation_time, atlas.parameters.adapt_noise)
-        self._marks = Marks(atlas.belief, self._receiver)
+        self.tied = datum is not None
+        self.laid = Laid() if self.tied or not gnss.datum else Laid(0, 0, WILD**2, ANY_YAW)
+        self.receiver = Receiver(gnss.correlation_time, atlas.parameters.adapt_noise)
+        self._marks = Marks(atlas.belief, self.receiver)
         self._tied_at = self._challenged = NEVER
         self._agreed, self._confirmed, self._leaps = atlas.clock, False, atlas.leaps
         """When a fix last fitted, and whether one has since the robot was last put somewhere."""
-        self.count, self._rejected = 0, 0.0
+        self.count, self._judged, self._rejected = 0, 0, 0.0
 
     def observe(self, fix: Fix) -> None:
         """Apply a checked fix, or let it wait."""
@@ -68,7 +70,8 @@ class GnssTracker:
         mark = self._marks.add(point, fix.std, complex(*fix.mount[:2]), atlas.clock)
         if self.tied and atlas.standing.lost is None:
             fits = self._update(mark)
-            self._rejected += ((not fits) - self._rejected) / min(self.count, FADING)
+            self._judged = min(self._judged + 1, FADING)
+            self._rejected += ((not fits) - self._rejected) / (self._judged + BENEFIT)
             if fits:
                 self._agree()
                 return
@@ -87,7 +90,7 @@ class GnssTracker:
         last, waiting = self._marks.last, self._marks.waiting
         astray = waiting[-1].clock - waiting[0].clock if waiting else 0.0
         silent = self._atlas.clock - last.clock if last else 0.0
-        factor = self._receiver.scatter.factor
+        factor = self.receiver.scatter.factor
         return Reception(self.count, self.tied, self._rejected, astray, silent, factor)
 
     def snapshot(self) -> dict[str, Any]:
@@ -96,10 +99,10 @@ class GnssTracker:
             "datum": self.datum,
             "tied": self.tied,
             "laid": self.laid,
-            "receiver": self._receiver.snapshot(),
+            "receiver": self.receiver.snapshot(),
             "marks": self._atlas.parameters.mode != "localization" and self._marks.snapshot(),
             "times": [self._tied_at, self._challenged, self._agreed],
-            "counts": [self._confirmed, self.count, self._rejected],
+            "counts": [self._confirmed, self.count, self._judged, self._rejected],
             "outdated": self._leaps != self._atlas.leaps,
         }
 
@@ -107,11 +110,11 @@ class GnssTracker:
         """Continue from a snapshot."""
         self.datum = Datum(*saved["datum"]) if saved["datum"] else self.datum
         self.tied, self.laid = saved["tied"], Laid(*saved["laid"])
-        self._receiver.restore(saved["receiver"])
+        self.receiver.restore(saved["receiver"])
         if saved["marks"]:
             self._marks.restore(saved["marks"])
         self._tied_at, self._challenged, self._agreed = saved["times"]
-        self._confirmed, self.count, self._rejected = saved["counts"]
+        self._confirmed, self.count, self._judged, self._rejected = saved["counts"]
         self._leaps -= saved["outdated"]
 
     def _in_metres(self, fix: Fix) -> complex | None:
@@ -132,7 +135,7 @@ class GnssTracker:
 
     def _update(self, mark: Mark) -> bool:
         """Apply a fix, unless it is a jump."""
-        atlas, receiver = self._atlas, self._receiver
+        atlas, receiver = self._atlas, self.receiver
         antenna, blocks = atlas.belief.marginals(slots_of([mark]))
         gap, own = as_rows(mark.point - antenna)[0], blocks[0, 3:, 3:]
         receiver.missed(gap @ gap, mark.std, own.trace() / 2)
@@ -169,7 +172,7 @@ class GnssTracker:
         fit = self._marks.aligned()
         if not self.tied:
             if len(fit.used) >= FEWEST:
-                self._receiver.missed(fit.misses[-1] ** 2, mark.std, 0.0)
+                self.receiver.missed(fit.misses[-1] ** 2, mark.std, 0.0)
             self._lay(fit)
         elif lost is not None:
             self._seek(fit, lost)
@@ -188,7 +191,7 @@ class GnssTracker:
         """Narrow the search for a lost robot, and end it once the fixes give the heading too."""
         atlas, belief = self._atlas, self._atlas.belief
         mark = self._marks.waiting[np.flatnonzero(fit.used)[-1]]
-        radius = math.sqrt(GATE) * self._receiver.whole(mark.std) + MAP_ERROR
+        radius = math.sqrt(GATE) * self.receiver.whole(mark.std) + MAP_ERROR
         atlas.whereabouts = Whereabouts(belief.points(slots_of([mark])).item(), mark.point, radius)
         if not fit.sure:
             return

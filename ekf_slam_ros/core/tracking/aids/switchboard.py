@@ -15,13 +15,13 @@ from ekf_slam_ros.core.filter import Listener
 from ekf_slam_ros.core.geometry import Array
 from ekf_slam_ros.core.models.partial import BearingAlone, RangeAlone
 from ekf_slam_ros.core.models.sightings import Sightings
-from ekf_slam_ros.core.tracking import stations
+from ekf_slam_ros.core.tracking.aids import stations
+from ekf_slam_ros.core.tracking.aids.gnss import GnssTracker
+from ekf_slam_ros.core.tracking.aids.partial import PartialTracker
 from ekf_slam_ros.core.tracking.atlas import Atlas
-from ekf_slam_ros.core.tracking.gnss import GnssTracker
-from ekf_slam_ros.core.tracking.partial import PartialTracker
 
 OFTEN = 10  # sightings; an id with fewer may have been misread
-FIRST_FIX = 5.0  # s for which a pose waits for it, in a map whose datum was given
+FIRST_FIX = 30.0  # s for which a pose waits for it, in a map whose datum was given
 SAME_DATUM = 0.02  # m, which is the seventh decimal of a degree
 
 

@@ -12,11 +12,11 @@ from ekf_slam_ros.core.ekf import scaling, stacked
 from ekf_slam_ros.core.ekf.belief import Belief
 from ekf_slam_ros.core.events import Label
 from ekf_slam_ros.core.geometry import Array, as_rows
-from ekf_slam_ros.core.mapping.fixing import Spot, Trail
+from ekf_slam_ros.core.mapping.fixing import Baseline, Spot
 from ekf_slam_ros.core.models.partial import Partial
 from ekf_slam_ros.core.models.sightings import Linearised, Sightings
-from ekf_slam_ros.core.tracking import stations
-from ekf_slam_ros.core.tracking.stations import Posed, Station
+from ekf_slam_ros.core.tracking.aids import stations
+from ekf_slam_ros.core.tracking.aids.stations import Posed, Station
 
 MOST_STATIONS = 36
 MOST_SIGHTINGS = 30  # of one landmark
@@ -69,25 +69,25 @@ class WaitingRoom:
         self._make_room(clock)
         return [name for name in names if name in self.kept]
 
-    def trail(self, name: Label, factor: float) -> Trail:
+    def baseline(self, name: Label, factor: float) -> Baseline:
         """Return a landmark's sightings as plain data, with a factor on the stated noise."""
         posed, values = self._posed(name), np.array([[kept.value] for kept in self.kept[name]])
         variances = factor**2 * self._model.noise(values)[:, 0]
         covariance = posed.seen_from_robot(self._belief)
-        return Trail(self._model, values, variances, posed.sensors, posed.axes, covariance)
+        return Baseline(self._model, values, variances, posed.sensors, posed.axes, covariance)
 
-    def enter(self, name: Label, trail: Trail, spot: Spot) -> Array:
+    def enter(self, name: Label, baseline: Baseline, spot: Spot) -> Array:
         """Add a landmark to the belief, and apply the sightings that waited. Return its slot."""
-        belief, posed, count = self._belief, self._posed(name), len(trail.values)
+        belief, posed, count = self._belief, self._posed(name), len(baseline.values)
         point, vague = np.array([spot.point]), VAGUE * spot.covariance
         slot = stations.carried(belief, point, vague, self._lengths[:1])
-        residuals, H_m, _ = trail.against(spot.point)
+        residuals, H_m, _ = baseline.against(spot.point)
         by_yaw = (H_m * as_rows(1j * (spot.point - posed.sensors))).sum(axis=1)
         H_s = np.einsum(
             "ia,iaj->ij", -np.column_stack([H_m, by_yaw]), posed.G.reshape(count, 3, -1)
         )
         H, used = np.hstack([H_s, H_m]), spot.used
-        z = Linearised(residuals[used], H[used], trail.variances[used], np.zeros(0, int))
+        z = Linearised(residuals[used], H[used], baseline.variances[used], np.zeros(0, int))
         rows = belief.localise(np.append(posed.slots, slot))[1]
         scaling.correct(belief, stacked.weigh(belief, z, rows), self._lengths)
         self.dismiss([name])

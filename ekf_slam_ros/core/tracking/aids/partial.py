@@ -11,20 +11,19 @@ from ekf_slam_ros.core.ekf import scaling, stacked
 from ekf_slam_ros.core.estimates import Innovations
 from ekf_slam_ros.core.events import Label
 from ekf_slam_ros.core.filter import Listener
-from ekf_slam_ros.core.geometry import Array, as_rows, rigid_motions, wrap
-from ekf_slam_ros.core.health.scatter import Scatter
+from ekf_slam_ros.core.geometry import Array, as_rows, rigid_motions
 from ekf_slam_ros.core.mapping import fixing, gating
 from ekf_slam_ros.core.mapping.jury import HEARD_FOR, Jury, Votes
 from ekf_slam_ros.core.mapping.register import UNVIEWED
 from ekf_slam_ros.core.mapping.standing import BLIND, LONGEST_INQUIRY
-from ekf_slam_ros.core.models.partial import Partial
+from ekf_slam_ros.core.models.partial import LENGTHS, Partial
+from ekf_slam_ros.core.models.scatter import Scatter
 from ekf_slam_ros.core.models.sightings import Sightings
-from ekf_slam_ros.core.tracking import finding, seeking
+from ekf_slam_ros.core.tracking import finding
+from ekf_slam_ros.core.tracking.aids import seeking
+from ekf_slam_ros.core.tracking.aids.waiting import MOST_WAITING, WaitingRoom
 from ekf_slam_ros.core.tracking.atlas import Atlas
-from ekf_slam_ros.core.tracking.waiting import MOST_WAITING, WaitingRoom
 
-LENGTHS = "distance_scale", "wheel_radius", "turn_loss"
-"""The states of the motion that grow with a map, whose size no bearing shows."""
 LEAST_TRUST = 0.1
 MOVED_AFTER = 20.0  # s of misses; a shadow that lengthens a radio's range passes sooner
 SUCCESSIVE = 3.0  # s within which two sightings of an id are compared
@@ -211,18 +210,20 @@ class PartialTracker:
         atlas, register = self._atlas, self._atlas.register
         if (old := register.slots.get(name)) is not None and not self._may_have_moved(name):
             return
-        trail = self.room.trail(name, self.scatter.factor)
-        if not len(starts := fixing.guesses(trail)):
+        baseline = self.room.baseline(name, self.scatter.factor)
+        if not len(starts := fixing.guesses(baseline)):
             return
-        residuals, _, S = trail.against(starts[0])
-        doubt = S[-1, -1] + S[-2, -2] - 2 * S[-1, -2] - trail.variances[-2:].sum()
-        self._compare(residuals[-1] - residuals[-2], self.model.noise(trail.values).item(-1), doubt)
-        if (spot := fixing.fixed_spot(trail, starts)) is None:
+        residuals, _, S = baseline.against(starts[0])
+        doubt = S[-1, -1] + S[-2, -2] - 2 * S[-1, -2] - baseline.variances[-2:].sum()
+        self._compare(
+            residuals[-1] - residuals[-2], self.model.noise(baseline.values).item(-1), doubt
+        )
+        if (spot := fixing.fixed_spot(baseline, starts)) is None:
             return
         if old is not None:
             atlas.remove([old])
             atlas.tally.note("landmark_moved", f"Landmark {name} is seen elsewhere, and was moved.")
-        slots = self.room.enter(name, trail, spot)
+        slots = self.room.enter(name, baseline, spot)
         register.enter(slots, [name], register.kinds([signature]), atlas.clock)
         register.sightings[slots], register.sensor[slots] = spot.used.sum(), UNVIEWED
         atlas.confirm(slots.item())
@@ -250,7 +251,7 @@ def _padded(
     """Return what a listener is told. The value that is lacking is NaN, with a variance of 1."""
     k = 0 if seen.model.angle is None else 1
     measured, residuals, variances = np.full((3, len(names), 2), np.nan)
-    measured[:, k] = wrap(seen.values[:, 0]) if k else seen.values[:, 0]
+    measured[:, k] = seen.values[:, 0]
     residuals[:, k], variances[:, k] = innovation.residual, seen.variances[:, 0]
     S = np.eye(2 * len(names))
     S[k::2, k::2] = innovation.S

@@ -13,7 +13,7 @@ from ekf_slam_ros.core.ekf.belief import Belief
 from ekf_slam_ros.core.geometry import Array, rigid_motions
 from ekf_slam_ros.core.mapping import alignment
 from ekf_slam_ros.core.models.fixes import Receiver
-from ekf_slam_ros.core.tracking import stations
+from ekf_slam_ros.core.tracking.aids import stations
 
 MOST_WAITING = 30  # fixes
 

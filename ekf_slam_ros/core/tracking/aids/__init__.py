@@ -1,0 +1,1 @@
+"""Ranges alone, bearings alone and GNSS: the paths beside that of the ordinary detections."""
