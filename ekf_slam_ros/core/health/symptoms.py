@@ -31,7 +31,7 @@ GONE = 10  # checks
 CROWDED = 0.2  # of the detections, dropped as ambiguous
 RARE = 0.1  # of the sightings that a landmark usually has
 FEWEST_SKIDS, SKIDDING, MUCH_SKIDDING = 5, 0.07, 0.3  # in all, and for each check
-CHURN = 2.0  # recent merges for each landmark
+CHURN, TURNOVER = 2.0, 1.0  # recent merges, and recent removals, for each landmark
 RAISED = 1.5  # times the stated noise
 ODD, ODD_CHECKS = 4.0, 8  # times the usual squared error, over so many checks
 
@@ -112,6 +112,14 @@ def of_doubling(facts: Facts) -> Iterator[Finding]:
             DOUBTFUL,
             f"Landmarks were merged {times(facts.events['landmarks_merged'])}, so neighbours may "
             "have been taken for one. Check that the sensor's noise is not set too high.",
+        )
+    elif facts.lately("landmark_removed") > max(TURNOVER * len(names), OFTEN):
+        yield Finding(
+            "vanishing",
+            DOUBTFUL,
+            f"Landmarks went unseen and were removed {times(facts.events['landmark_removed'])}, so "
+            "the map may be drawn anew on every visit. Check for things that move, sensor.mount, "
+            "and noise that is set too low (motion.*_std, sensor.*_std).",
         )
     elif crowding := [*_of_crowding(facts)]:
         yield from crowding

@@ -150,6 +150,13 @@ def test_a_landmark_without_id_that_is_taken_away_is_ringed():
     assert [positions(estimator)[name] for name in health.doubted()] == [pytest.approx(taken)]
 
 
+def test_a_map_whose_landmarks_keep_being_removed_is_doubted():
+    estimator = feed(Estimator(), Scene().drive(2, 0.3))
+    for expected in [[]] * 6 + [["vanishing"]]:
+        estimator.tally.note("landmark_removed", "It was removed.")
+        assert names(estimator.health()) == expected
+
+
 def test_localization_that_is_mostly_lost_has_failed():
     scene, estimator = Scene(), Estimator({"mode": "localization"}, SURVEY)
     assert "never found itself" in estimator.health().findings[0].message
