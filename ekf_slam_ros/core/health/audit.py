@@ -26,7 +26,10 @@ STRAINED = 2.0  # σ²; a mean squared error that a sound scan rarely has
 CLOSE = 0.25  # of the usual spacing of landmarks
 DISTINCT = -1
 ABSENT = 2  # checks, for which a reliable sensor hardly ever misses a landmark
-EVENTS = ("lost", "robot_recovered", "landmark_moved", "landmarks_merged", "landmark_removed")
+EVENTS = (
+    *("lost", "robot_recovered", "odometry_jump"),
+    *("landmark_moved", "landmarks_merged", "landmark_removed"),
+)
 """The notes of the tally that bear on health."""
 
 

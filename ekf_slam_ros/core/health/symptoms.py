@@ -178,6 +178,13 @@ def of_odometry(facts: Facts) -> Iterator[Finding]:
             f"The odometry slipped against the landmarks {times(skids)}. Check the wheels' grip, "
             "sensor.time_offset, and whether a second node publishes the odometry.",
         )
+    elif jumps := facts.events["odometry_jump"]:
+        yield Finding(
+            "odometry",
+            GOOD,
+            f"The odometry jumped {times(jumps)}, and the jump was left out. Unless it was "
+            "restarted, check the encoders, and whether a second node publishes it.",
+        )
 
 
 def of_landmarks(facts: Facts) -> Iterator[Finding]:

@@ -74,6 +74,12 @@ def test_a_sensor_that_faces_aside_is_told_from_a_mirrored_one():
     assert "90° left" in first.message
 
 
+def test_field_case_30_the_jump_is_named():
+    health = after("encoder_jolt")
+    assert health.state == "good"
+    assert health.findings[0].message.startswith("The odometry jumped once")
+
+
 def test_field_case_31_the_odometry_is_blamed():
     assert names(after("unsigned_reverse", drive=rectangle))[0] == "odometry"
 
