@@ -28,7 +28,7 @@ from ekf_slam_ros.core.parameters import Parameters
 STEP = 0.05  # s
 ZERO = round(-EARLIEST / STEP)  # the index of no offset
 OFFSETS = STEP * np.arange(-ZERO, round(LATEST / STEP) + 1)  # s; stamps are more often late
-TELLING = 4.0  # standard deviations by which a pair's move must depend on the offset
+TELLING = 2.0  # standard deviations by which a pair's move must depend on the offset
 SURE = 2.5, 10.0  # the t statistic and the log-odds by which an offset must beat none
 NEGLIGIBLE = 0.012  # s
 MEMORY = 2000  # pairs
@@ -58,7 +58,7 @@ class TimeOffset:
         t = scan.t - self._parameters.motion.delay
         if batch := self.glimpses.see(scan, t, self.applied):
             self._batches += 1
-            if self._batches % SETTLED[1] == 0 or not self._is_settled():
+            if self._batches % SETTLED[1] == 0 or not self.is_settled():
                 self._weigh(batch)
             if self._count > ENOUGH:
                 self.glimpses.pause = t + min(BATCH * SHORTEST * self._count / ENOUGH, PAUSE)
@@ -83,7 +83,7 @@ class TimeOffset:
             self._sums = np.array(saved["sums"], float).reshape(self._sums.shape)
             self.glimpses.restore(saved["recent"])
 
-    def _is_settled(self) -> bool:
+    def is_settled(self) -> bool:
         """Tell whether the stamps are plainly right as they are."""
         costs = self._sums[0]
         return not self.value and min(costs[ZERO - 1], costs[ZERO + 1]) > SETTLED[0]

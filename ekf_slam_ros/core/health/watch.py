@@ -111,7 +111,7 @@ class Watch:
         fitted, lost = heard[0] if heard else None, filter.lost or not filter.located
         audit.add(Check(seen.sensor, seen.values, place, fitted, around, lost, news, ambiguous))
         awake = audit.calm < CALM or audit.calm % CALM >= CALM - AWAKE
-        self._rests = not awake and bool(self.offset._is_settled())
+        self._rests = not awake and bool(self.offset.is_settled())
         self._noted = {name: count + news[name] for name, count in self._noted.items()}
         if max(len(audit.attendance), len(audit.errors)) > 2 * filter.landmark_count() + SPARE_ROWS:
             audit.keep(filter.condition().names)

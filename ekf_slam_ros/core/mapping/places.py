@@ -36,6 +36,7 @@ FARTHEST = 20.0  # standard deviations within which old landmarks are sought, sh
 LOOKALIKES = 300  # landmarks among which a pattern must be unique
 WEIGHED = 6  # fits
 LOOSE = 25.0  # times the landmarks' own variance, from which a drift can explain a lone id
+NO_COINCIDENCE = 0.0  # log of 1/m²: the density that a lone id needs, if the robot may be anywhere
 
 
 class Causes(NamedTuple):
@@ -152,6 +153,8 @@ def by_ids(
     drifted = leap.surprise < EXPECTED**2 or (
         leap.looseness > LOOSE and leap.surprise < FARTHEST**2 and not suspect
     )
+    if suspect and fit is None and leap.drift < NO_COINCIDENCE:
+        return None
     if drifted or fit is not None:
         return Answer(sources, targets, leap.motion, not drifted)
     slipped = may_slip and leap.slip_surprise < GATE

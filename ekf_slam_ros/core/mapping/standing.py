@@ -21,7 +21,6 @@ from ekf_slam_ros.core.mapping.register import LONG_AGO, Register
 BLIND = 2.0  # s without a landmark that leave a seam
 STILL = 0.3  # m or rad; with less, what was in view before a blind spell should have stayed so
 FOR, AGAINST = 2.0, -3.0  # sightings less misses, at which a landmark's vote is cast
-STEADY = 6.0  # and at which one that is followed all through outweighs a few that are hidden
 QUORUM = 2  # votes; one landmark alone may be hidden, may have moved, or may fit by chance
 ACQUITTAL = 5  # votes that end a strict inquiry; fewer can line up by chance
 LONGEST_INQUIRY = 10.0  # s
@@ -123,9 +122,7 @@ class Standing:
         if against >= (1 if self.strict else QUORUM * (1 + for_it)) and not identified:
             return True
         cleared = for_it > doubting and (identified or not self.strict or for_it >= ACQUITTAL)
-        cleared |= not self.strict and (
-            for_it >= QUORUM or max(votes.values(), default=0) >= STEADY
-        )
+        cleared |= not self.strict and for_it >= QUORUM
         if cleared or clock > self._opened + LONGEST_INQUIRY:
             if cleared:
                 self.mend(self.doubted)

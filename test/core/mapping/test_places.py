@@ -64,6 +64,14 @@ def test_other_ground_fits_nowhere(seed):
     assert ask(other, IRREGULAR, 0.05, places.AFTER_MISHAP) is None
 
 
+def test_a_lost_robot_is_found_by_one_id_only_if_that_is_exactly_in_its_place():
+    def by_one(gap, drift):
+        ours, theirs, pair = sides(np.array([3 + gap]), np.array([3 + 0j]), drift)
+        return places.by_ids(ours, theirs, True, False, pair)
+
+    assert by_one(0.1j, 0.1) and not by_one(0.9j, 0.3)
+
+
 def test_one_id_moves_the_robot_only_as_far_as_a_slip_can():
     def by_one(gap, may_slip):
         ours, theirs, pair = sides(np.array([3 + gap]), np.array([3 + 0j]), 0.01)

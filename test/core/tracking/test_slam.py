@@ -292,3 +292,19 @@ def test_while_lost_the_pose_goes_on_and_its_covariance_says_so():
     assert estimator.pose().x == pytest.approx(scene.pose.x, abs=0.1)
     assert (estimator.pose().covariance.diagonal() > 3).all()
     assert positions(estimator) == pytest.approx(before, abs=1e-3)
+
+
+def test_a_robot_that_was_wrongly_lost_among_two_landmarks_is_found_in_place():
+    scene = Scene([3 + 1j, 4 - 2j], ids=False, noise=0.01)
+    estimator, both = feed(Estimator(PRECISE), scene.drive(8, 0.3, 1.0)), dict(scene.points)
+    for seconds, scene.points in (3, {}), (1, {0: 2 - 0.5j}), (4, both):  # noqa: B020
+        feed(estimator, scene.drive(seconds))
+    assert (estimator.tally.noted["lost"], estimator.tally.noted["found"]) == (1, 1)
+
+
+def test_a_tag_that_was_moved_by_less_than_the_gate_follows():
+    scene = Scene(noise=0.02)
+    estimator = feed(Estimator({"sensor.range_std": 0.2}), scene.drive(20))
+    scene.points[0] *= 1.25
+    feed(estimator, scene.drive(6))
+    assert positions(estimator) == pytest.approx(scene.points, abs=0.05)
