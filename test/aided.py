@@ -3,14 +3,15 @@
 import math
 
 import numpy as np
-from scenes import Scene
+from scenes import ROOM, Scene
 
 from ekf_slam_ros.core.earth import Datum
 from ekf_slam_ros.core.events import Fix, Scan
-from ekf_slam_ros.core.geometry import compose
+from ekf_slam_ros.core.geometry import Pose, compose
 from ekf_slam_ros.core.models.scans import with_only
 
 DATUM = Datum(52.5, 13.4)
+BEACON = 6 + 9j
 EXACT = {f"motion.{name}_std": 0.01 for name in ("distance", "lateral", "turn", "drift")}
 
 
@@ -40,6 +41,20 @@ class Outdoors(Scene):
             due = [self.fix()] if fixes and self.step % 10 == 0 else []
             odometry, scan = super().drive(0.1, v, omega, drift)
             events += [odometry, *[scan] * (self.step % 2), *due]
+        return events
+
+
+class Yard(Outdoors):
+    """The room's landmarks, fixes, and one beacon that gives ranges alone."""
+
+    def __init__(self):
+        super().__init__(ROOM, Pose(2, -5, 2.0))
+
+    def drive(self, seconds, v=0.0, omega=0.0):
+        events = []
+        for _ in range(round(seconds * 2)):
+            distance = abs(BEACON - complex(*self.pose[:2]))
+            events += [Scan(self.t, [distance], None, ["beacon"]), *super().drive(0.5, v, omega)]
         return events
 
 

@@ -5,9 +5,11 @@ import shutil
 
 import numpy as np
 import pytest
+from aided import BEACON, DATUM, Yard
 
 import ekf_slam_ros
 from ekf_slam_ros.cli.main import main
+from ekf_slam_ros.files.parameter_files import read_parameters
 
 WORLDS = {"uwb": 0.3, "bearings": 0.5, "park": 0.2}  # laps
 
@@ -71,3 +73,36 @@ def test_fastslam_refuses_them(logs, tmp_path, capsys):
     for world, name in (("uwb", "ranges alone"), ("bearings", "bearings alone"), ("park", "GNSS")):
         assert main(["replay", str(logs / world), "-p", "filter:=fastslam", "--out", str(tmp_path)])
         assert f"fastslam cannot use {name}" in capsys.readouterr().err
+
+
+def test_refine_takes_every_kind_in_one_drive():
+    scene = Yard()
+    events = scene.drive(8, 1.0) + scene.drive(12, 1.0, 0.5)
+    for scan in [e for e in events if isinstance(e, ekf_slam_ros.Scan) and e.size > 1]:
+        events.append(scan._replace(ranges=None, ids=[f"seen {k}" for k in scan.ids]))
+    (result,) = ekf_slam_ros.refine(
+        sorted(events, key=lambda e: e.t), parameters={"gnss.datum": DATUM}
+    )
+    found = {mark.id: complex(mark.x, mark.y) for mark in result.landmarks}
+    seen = {f"seen {k}": point for k, point in scene.points.items()}
+    assert found == pytest.approx({**scene.points, **seen, "beacon": BEACON}, abs=0.05)
+
+
+def test_tune_fits_a_radios_noise(logs, tmp_path):
+    out = tmp_path / "tuned.yaml"
+    assert (
+        main(
+            [
+                "tune",
+                str(logs / "uwb"),
+                "-p",
+                "sensor.range_std:=0.4",
+                "--jobs",
+                "1",
+                "--out",
+                str(out),
+            ]
+        )
+        == 0
+    )
+    assert read_parameters(out)["sensor.range_std"] == pytest.approx(0.14, abs=0.06)

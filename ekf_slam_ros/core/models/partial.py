@@ -15,8 +15,7 @@ from ekf_slam_ros.core.models.range_bearing import TINY
 from ekf_slam_ros.core.parameters import Sensor
 
 SCALES = "distance_scale", "wheel_radius"
-LENGTHS = *SCALES, "turn_loss"
-"""The states of the motion that grow with a map, whose size no bearing shows."""
+"""The states of the motion that say how long a metre of odometry is."""
 
 
 class Partial(Measurement):
@@ -25,10 +24,14 @@ class Partial(Measurement):
     size = 1
     outliers: ClassVar[tuple[float, float]] = 0.001, 0.001
     """The density of values that read too low and too high, over the peak of the sound ones."""
+    blind_to: ClassVar[tuple[str, ...]]
+    """The states of the motion that can change with the whole map, and no value shows it."""
     sharp: ClassVar[float]
     """Of its distance, how well the values must fix a place for the model to be linear there."""
     rough: ClassVar[float]
     """The same with the doubt of the path, as seen from the robot."""
+    lasting: ClassVar[float] = 0.0
+    """The seconds for which the `curvature` errs the same way. A circle bends only to one side."""
 
     def __init__(self, sensor: Sensor) -> None:
         super().__init__({}, 3)
@@ -51,7 +54,8 @@ class Partial(Measurement):
 class RangeAlone(Partial):
     """z = √(|q|² + height²). A radio's signal that goes round an obstacle reads too long."""
 
-    outliers, sharp, rough = (0.001, 0.03), 0.09, 0.25
+    outliers, sharp, rough, lasting = (0.001, 0.03), 0.09, 0.25, 2.0
+    blind_to = ("crab",)
 
     def predict(self, offsets: Array, calibration: Sequence[float] = ()) -> Prediction:
         ranges = np.hypot(np.abs(offsets + TINY), self.sensor.beacon_height)
@@ -80,6 +84,7 @@ class BearingAlone(Partial):
     """z = arg q."""
 
     angle, sharp, rough = 0, 0.06, 0.12
+    blind_to = *SCALES, "turn_loss"
 
     def predict(self, offsets: Array, calibration: Sequence[float] = ()) -> Prediction:
         offsets = (offsets + TINY)[..., None]

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ekf_slam_ros.core.ekf import scaling, stacked
+from ekf_slam_ros.core.ekf import stacked, symmetry
 from ekf_slam_ros.core.estimates import Innovations
 from ekf_slam_ros.core.events import Label
 from ekf_slam_ros.core.filter import Listener
@@ -16,7 +16,7 @@ from ekf_slam_ros.core.mapping import fixing, gating
 from ekf_slam_ros.core.mapping.jury import HEARD_FOR, Jury, Votes
 from ekf_slam_ros.core.mapping.register import UNVIEWED
 from ekf_slam_ros.core.mapping.standing import BLIND, LONGEST_INQUIRY
-from ekf_slam_ros.core.models.partial import LENGTHS, Partial
+from ekf_slam_ros.core.models.partial import Partial
 from ekf_slam_ros.core.models.scatter import Scatter
 from ekf_slam_ros.core.models.sightings import Sightings
 from ekf_slam_ros.core.tracking import finding
@@ -25,6 +25,7 @@ from ekf_slam_ros.core.tracking.aids.waiting import MOST_WAITING, WaitingRoom
 from ekf_slam_ros.core.tracking.atlas import Atlas
 
 LEAST_TRUST = 0.1
+SHORTEST_PAUSE = 0.02  # s between two sightings of one id
 MOVED_AFTER = 20.0  # s of misses; a shadow that lengthens a radio's range passes sooner
 SUCCESSIVE = 3.0  # s within which two sightings of an id are compared
 
@@ -34,9 +35,10 @@ class PartialTracker:
 
     def __init__(self, atlas: Atlas, model: Partial) -> None:
         self._atlas, self.model = atlas, model
-        states = list(atlas.motion.calibration) if model.angle is not None else []
-        self._lengths = [3 + states.index(name) for name in LENGTHS if name in states]
-        self.room, self._jury = WaitingRoom(atlas.belief, model, self._lengths), Jury()
+        states = list(atlas.motion.calibration)
+        rows = [3 + states.index(name) for name in model.blind_to if name in states]
+        self._blind = symmetry.Symmetry(rows, grows=model.angle is not None)
+        self.room, self._jury = WaitingRoom(atlas.belief, model, self._blind), Jury()
         self._search = seeking.Search(atlas, model)
         self.scatter = Scatter()
         self.unfixed: dict[Label, int] = {}
@@ -118,9 +120,7 @@ class PartialTracker:
             return
         Q = z.Q + S.diagonal() * (1 / trust - 1)
         z = z._replace(residual=residual[used], H=z.H[used], Q=Q[used])
-        atlas.noise.corrected(
-            scaling.correct(belief, stacked.weigh(belief, z, rows), self._lengths)
-        )
+        atlas.noise.corrected(symmetry.correct(belief, stacked.weigh(belief, z, rows), self._blind))
         slots = slots[used]
         register.sightings[slots] += 1
         register.seen[slots] = atlas.clock
@@ -137,7 +137,10 @@ class PartialTracker:
         directions = as_rows((offsets / np.abs(offsets))[:, None] * (1, 1j))
         G = np.dstack([directions @ rigid_motions(levers, -1.0).reshape(-1, 2, 3), directions])
         along, across = ((G @ blocks) * G).sum(axis=2).T
-        return self.model.curvature(np.abs(offsets), along, across)
+        # That error lasts, so all the sightings that share it count as one.
+        pauses = np.maximum(self._atlas.clock - self._atlas.register.seen[slots], SHORTEST_PAUSE)
+        sharing = np.maximum(self.model.lasting / pauses, 1.0)
+        return sharing * self.model.curvature(np.abs(offsets), along, across)
 
     def _learn(self, seen: Sightings, names: list[Label], residuals: Array, doubts: Array) -> None:
         """Successive residuals of an id differ by the noise, even where the pose is wrong."""

@@ -14,6 +14,7 @@ import numpy as np
 
 from ekf_slam_ros.core.ekf import equations
 from ekf_slam_ros.core.ekf.belief import POSE_ROWS, Belief
+from ekf_slam_ros.core.ekf.symmetry import Symmetry
 from ekf_slam_ros.core.geometry import Array, as_rows, rigid_motions
 from ekf_slam_ros.core.models.sightings import Inverted
 
@@ -40,25 +41,27 @@ class Posed(NamedTuple):
         return G @ belief.joint(POSE_ROWS, self.slots) @ G.T
 
 
-def carried(belief: Belief, points: Array, covariance: Array, scale: Sequence[int] = ()) -> Array:
+def carried(
+    belief: Belief, points: Array, covariance: Array, blind: Symmetry | None = None
+) -> Array:
     """Add points that share the robot's error, and have one of their own. Return the slots.
 
-    Their distance from the robot also shares the error of the state that ``scale`` names, if any.
+    They also take part in a symmetry to which a sensor is ``blind``.
     """
     robot = belief.robot()
     G_x, levers = np.zeros((2 * len(points), len(robot))), points - complex(*robot[:2])
     G_x[:, :3] = rigid_motions(levers)
-    for row in scale:
-        G_x[:, row] = levers.view(float) / robot[row]
+    if blind is not None and blind.states:
+        G_x[:, blind.states[0]] = (blind.rate(robot) * levers).view(float)
     new = Inverted(points.view(float), G_x, np.eye(len(G_x)), covariance)
     return equations.add_landmarks(belief, new)
 
 
-def mark(belief: Belief, scale: Sequence[int]) -> Station:
+def mark(belief: Belief, blind: Symmetry) -> Station:
     """Keep the robot's present pose."""
     x, y, yaw = belief.robot()[:3]
     points = complex(x, y) + np.array([0, cmath.exp(1j * yaw)])
-    base, ahead = carried(belief, points, np.zeros((4, 4)), scale).tolist()
+    base, ahead = carried(belief, points, np.zeros((4, 4)), blind).tolist()
     return base, ahead
 
 

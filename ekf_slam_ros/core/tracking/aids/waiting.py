@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ekf_slam_ros.core.ekf import scaling, stacked
+from ekf_slam_ros.core.ekf import stacked, symmetry
 from ekf_slam_ros.core.ekf.belief import Belief
 from ekf_slam_ros.core.events import Label
 from ekf_slam_ros.core.geometry import Array, as_rows
@@ -40,9 +40,8 @@ class Kept(NamedTuple):
 class WaitingRoom:
     """The sightings of one kind that wait, by id. Those from the same place share a station."""
 
-    def __init__(self, belief: Belief, model: Partial, lengths: list[int]) -> None:
-        """``lengths`` are as `scaling.correct` takes them."""
-        self._belief, self._model, self._lengths = belief, model, lengths
+    def __init__(self, belief: Belief, model: Partial, blind: symmetry.Symmetry) -> None:
+        self._belief, self._model, self._blind = belief, model, blind
         self.stations: list[Station] = []
         self.kept: dict[Label, list[Kept]] = {}
 
@@ -80,7 +79,7 @@ class WaitingRoom:
         """Add a landmark to the belief, and apply the sightings that waited. Return its slot."""
         belief, posed, count = self._belief, self._posed(name), len(baseline.values)
         point, vague = np.array([spot.point]), VAGUE * spot.covariance
-        slot = stations.carried(belief, point, vague, self._lengths[:1])
+        slot = stations.carried(belief, point, vague, self._blind)
         residuals, H_m, _ = baseline.against(spot.point)
         by_yaw = (H_m * as_rows(1j * (spot.point - posed.sensors))).sum(axis=1)
         H_s = np.einsum(
@@ -89,7 +88,7 @@ class WaitingRoom:
         H, used = np.hstack([H_s, H_m]), spot.used
         z = Linearised(residuals[used], H[used], baseline.variances[used], np.zeros(0, int))
         rows = belief.localise(np.append(posed.slots, slot))[1]
-        scaling.correct(belief, stacked.weigh(belief, z, rows), self._lengths)
+        symmetry.correct(belief, stacked.weigh(belief, z, rows), self._blind)
         self.dismiss([name])
         return slot
 
@@ -129,7 +128,7 @@ class WaitingRoom:
             x, y, yaw = last.seen_from_robot(self._belief).diagonal()
             if x + y + yaw < SWAY * variance:
                 return self.stations[-1]
-        self.stations.append(stations.mark(self._belief, self._lengths[:1]))
+        self.stations.append(stations.mark(self._belief, self._blind))
         return self.stations[-1]
 
     def _make_room(self, clock: float) -> None:

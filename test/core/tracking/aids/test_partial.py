@@ -8,7 +8,7 @@ import pytest
 from aided import EXACT, only, scattered
 from scenes import ROOM, Scene, feed, pose_error, positions, slopes
 
-from ekf_slam_ros.core.ekf import scaling, stacked
+from ekf_slam_ros.core.ekf import stacked, symmetry
 from ekf_slam_ros.core.errors import SlamError
 from ekf_slam_ros.core.estimates import Landmark
 from ekf_slam_ros.core.estimator import Estimator
@@ -100,13 +100,20 @@ def test_bearings_never_seem_to_measure_the_size():
     assert estimator.calibration()["distance_scale"] == pytest.approx((1, 0.05), abs=0.003)
 
 
+def test_ranges_never_seem_to_measure_the_direction_of_travel():
+    scene = Scene(noise=0.1)
+    estimator = feed(Estimator(), only("range", scene.drive(15, 0.7, 0.5, drift=0.01)))
+    assert len(estimator.landmarks()) == len(ROOM)
+    assert estimator.calibration()["crab"] == pytest.approx((0, 0.03), abs=0.003)
+
+
 def test_the_step_that_keeps_the_size_open_moves_the_mean_as_any_other():
     beliefs = [mapped_room("bearing")[0]._filter.atlas.belief for _ in range(2)]
     scan = Scan(0, None, [0.3], [0], [None])
     seen = Sightings.of(scan, [Pose()], BearingAlone(Sensor(bearing_std=1)))
     innovations = [stacked.innovate(belief, seen, np.array([0])) for belief in beliefs]
     stacked.correct(beliefs[0], innovations[0])
-    scaling.correct(beliefs[1], innovations[1], [3])
+    symmetry.correct(beliefs[1], innovations[1], symmetry.Symmetry([3], grows=True))
     assert beliefs[0].robot() == beliefs[1].robot()
     assert np.linalg.eigvalsh(beliefs[1].robot_covariance())[0] > 0
 
