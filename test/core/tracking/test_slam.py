@@ -297,7 +297,7 @@ def test_while_lost_the_pose_goes_on_and_its_covariance_says_so():
 def test_a_robot_that_was_wrongly_lost_among_two_landmarks_is_found_in_place():
     scene = Scene([3 + 1j, 4 - 2j], ids=False, noise=0.01)
     estimator, both = feed(Estimator(PRECISE), scene.drive(8, 0.3, 1.0)), dict(scene.points)
-    for seconds, scene.points in (3, {}), (1, {0: 2 - 0.5j}), (4, both):  # noqa: B020
+    for seconds, scene.points in (3, {}), (1, {0: 2 - 0.5j}), (4, both):
         feed(estimator, scene.drive(seconds))
     assert (estimator.tally.noted["lost"], estimator.tally.noted["found"]) == (1, 1)
 
