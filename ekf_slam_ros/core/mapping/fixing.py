@@ -15,6 +15,8 @@ from ekf_slam_ros.core.geometry import Array, as_rows
 from ekf_slam_ros.core.models.partial import Partial
 
 FEWEST = 6  # sightings
+ROUGH = 0.12  # of its distance, the largest standard deviation of a place, with the path's doubt
+PATIENCE = 20.0  # s, after which waiting adds more doubt of the path than it takes away
 MARGIN = 20.0  # χ² by which a place must beat its rival; it is asked again and again
 OUTLIER = 8.0  # χ² from which a sighting is left out, and what that costs
 MOST_OUTLIERS = 0.3  # of the sightings
@@ -68,7 +70,7 @@ def guesses(baseline: Baseline) -> Array:
     return points[np.argsort(np.log1p(misses).sum(axis=1))]
 
 
-def fixed_spot(baseline: Baseline, starts: Array) -> Spot | None:
+def fixed_spot(baseline: Baseline, starts: Array, waited: float) -> Spot | None:
     """Return a landmark's place if that is beyond doubt, given its `guesses`."""
     distance = np.median(np.abs(starts[0] - baseline.sensors))
     H = baseline.against(starts[0])[1] / np.sqrt(baseline.variances)[:, None]
@@ -78,7 +80,8 @@ def fixed_spot(baseline: Baseline, starts: Array) -> Spot | None:
     if best is None or best.used.sum() < max(FEWEST, (1 - MOST_OUTLIERS) * len(best.used)):
         return None
     distance = np.median(np.abs(best.point - baseline.sensors))
-    if np.linalg.eigvalsh(best.covariance)[1] > (baseline.model.rough * distance) ** 2:
+    rough = baseline.model.roughest if waited > PATIENCE else ROUGH
+    if np.linalg.eigvalsh(best.covariance)[1] > (rough * distance) ** 2:
         return None
     for start in [_mirrored(best.point, baseline.sensors), *starts[_apart(best, starts)][:1]]:
         rival = _settled(baseline, start)

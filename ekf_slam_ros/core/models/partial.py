@@ -28,8 +28,8 @@ class Partial(Measurement):
     """The states of the motion that can change with the whole map, and no value shows it."""
     sharp: ClassVar[float]
     """Of its distance, how well the values must fix a place for the model to be linear there."""
-    rough: ClassVar[float]
-    """The same with the doubt of the path, as seen from the robot."""
+    roughest: ClassVar[float]
+    """The same with the doubt of the path, for a landmark that has waited long."""
     lasting: ClassVar[float] = 0.0
     """The seconds for which the `curvature` errs the same way. A circle bends only to one side."""
 
@@ -54,7 +54,7 @@ class Partial(Measurement):
 class RangeAlone(Partial):
     """z = √(|q|² + height²). A radio's signal that goes round an obstacle reads too long."""
 
-    outliers, sharp, rough, lasting = (0.001, 0.03), 0.09, 0.25, 2.0
+    outliers, sharp, roughest, lasting = (0.001, 0.03), 0.09, 0.25, 2.0
     blind_to = ("crab",)
 
     def predict(self, offsets: Array, calibration: Sequence[float] = ()) -> Prediction:
@@ -83,7 +83,7 @@ class RangeAlone(Partial):
 class BearingAlone(Partial):
     """z = arg q."""
 
-    angle, sharp, rough = 0, 0.06, 0.12
+    angle, sharp, roughest = 0, 0.06, 0.12
     blind_to = *SCALES, "turn_loss"
 
     def predict(self, offsets: Array, calibration: Sequence[float] = ()) -> Prediction:

@@ -221,7 +221,8 @@ class PartialTracker:
         self._compare(
             residuals[-1] - residuals[-2], self.model.noise(baseline.values).item(-1), doubt
         )
-        if (spot := fixing.fixed_spot(baseline, starts)) is None:
+        waited = atlas.clock - self.room.kept[name][0].clock
+        if (spot := fixing.fixed_spot(baseline, starts, waited)) is None:
             return
         if old is not None:
             atlas.remove([old])
