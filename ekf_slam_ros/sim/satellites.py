@@ -11,7 +11,7 @@ from ekf_slam_ros.core.earth import Datum
 from ekf_slam_ros.core.events import Fix
 from ekf_slam_ros.core.geometry import Pose, compose
 from ekf_slam_ros.sim.sensors import ROUNDING
-from ekf_slam_ros.sim.world import Satellites
+from ekf_slam_ros.sim.world import Positioning
 
 JUMP = 10.0, 50.0  # standard deviations
 
@@ -19,7 +19,7 @@ JUMP = 10.0, 50.0  # standard deviations
 class Antenna:
     """Gives fixes at steps of the simulation, from the very first on."""
 
-    def __init__(self, gnss: Satellites, random: np.random.Generator) -> None:
+    def __init__(self, gnss: Positioning, random: np.random.Generator) -> None:
         self._gnss, self._random = gnss, random
         self._wander, self._due = self._draw(), 0
 

@@ -107,7 +107,7 @@ class Sensing:
 
 
 @dataclass(frozen=True)
-class Satellites:
+class Positioning:
     """A GNSS receiver. The world's x is east and its y is north."""
 
     rate: float = setting(0.0, "Hz", "Fixes a second; 0 is no receiver.", 0, 100)
@@ -134,7 +134,7 @@ class World:
     motion: Vehicle = field(default_factory=Vehicle)
     guided: Guided = field(default_factory=Guided)
     sensor: Sensing = field(default_factory=Sensing)
-    gnss: Satellites = field(default_factory=Satellites)
+    gnss: Positioning = field(default_factory=Positioning)
     parameters: Mapping[str, object] = field(default_factory=dict)
     """Estimator parameters that the world file states itself."""
 
