@@ -6,12 +6,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ekf_slam_ros.core.ekf import edits, stacked
+from ekf_slam_ros.core.ekf import stacked
 from ekf_slam_ros.core.ekf.stacked import Innovation
 from ekf_slam_ros.core.filter import Listener, innovations
 from ekf_slam_ros.core.geometry import Array, as_rows
 from ekf_slam_ros.core.mapping import duplicates, gating, strain
-from ekf_slam_ros.core.mapping.association import NONE, TRACKED
+from ekf_slam_ros.core.mapping.association import NONE
 from ekf_slam_ros.core.models.sightings import Sightings
 from ekf_slam_ros.core.tracking import upkeep
 from ekf_slam_ros.core.tracking.atlas import Atlas
@@ -70,10 +70,6 @@ def _gated(
         if gating.is_loose(innovation.S, seen.variances)[~fitting].any():
             innovation = stacked.innovate_far(belief, seen, slots)
             fitting = gating.plausible(innovation.residual, innovation.S, size, gate)
-        elif not fitting.any() and _may_have_skidded(atlas, seen, slots, innovation):
-            atlas.skid()
-            innovation = stacked.innovate(belief, seen, slots)
-            fitting = gating.plausible(innovation.residual, innovation.S, size, gate)
 
     stds = np.sqrt(innovation.S.diagonal())
     pulls = innovation.residual / stds
@@ -85,16 +81,6 @@ def _gated(
         off &= np.array([name is not None for name in seen.ids])
         fitting = ~off if fitting is None else fitting & ~off
     return innovation, fitting
-
-
-def _may_have_skidded(atlas: Atlas, seen: Sightings, slots: Array, innovation: Innovation) -> bool:
-    """Tell whether a skid would explain a scan of landmarks that all fitted a moment ago."""
-    if not (atlas.may_skid() and (atlas.register.seen[slots] > atlas.clock - TRACKED).all()):
-        return False
-    belief, gate = atlas.belief, atlas.parameters.association.match_gate
-    skids = seen.linearise(belief.robot(), belief.points(slots)).H[:, :3] * edits.stds(*strain.SKID)
-    nis = innovation.residual @ np.linalg.solve(innovation.S + skids @ skids.T, innovation.residual)
-    return gating.all_fit(float(nis), seen.model.size, len(slots), gate)
 
 
 def _relieve(atlas: Atlas, seen: Sightings, slots: Array) -> Array:
