@@ -32,10 +32,16 @@ WINDOW = 1000  # scans over which times and innovations are judged
 ROUTINE = {
     *("ambiguous", "outlier", "not_in_map", "out_of_range", "scan_before_odometry"),
     *("found", "loop_closed", "landmark_removed", "landmarks_merged"),
-    *("fields_read", "sweep_found"),
+    *("fields_read", "sweep_found", "fix_jump", "ignored_id"),
 }
 """What a healthy run counts too. It is logged as information, and raises no warning."""
-AWAITED = {"no_landmarks": "No landmark is mapped yet.", "lost": "The robot is seeking its place."}
+AWAITED = {
+    "no_landmarks": "No landmark is mapped yet.",
+    "waiting": "No landmark is placed yet.",
+    "lost": "The robot is seeking its place.",
+    "no_fixes": "No GNSS fix has come yet.",
+    "no_heading": "The fixes have not shown the heading yet.",
+}
 """The findings that driving on may mend, and what is said of them at start-up."""
 
 
@@ -239,7 +245,8 @@ class Monitor:
         values |= {"NIS per degree of freedom": verdict.nis, "share rejected": verdict.rejected}
         if not health.noise_matters:
             return Status(OK, "The noise cannot be judged until health is good.", values)
-        level = OK if verdict.state == consistency.CONSISTENT else WARN
+        # A robot that was never tuned is usually too cautious, and works well so.
+        level = WARN if verdict.state == consistency.OVERCONFIDENT else OK
         sentences = [f"The filter is {verdict.state}.", verdict.advice]
         if raised := ", ".join(f"{name} to {value:.2g}" for name, value in learnt.items()):
             sentences.append(f"Meanwhile adapt_noise has raised {raised}.")
@@ -263,7 +270,7 @@ class Monitor:
 def _health(health: Health, starting: bool) -> Status:
     values = {"state": health.state} | {found.name: found.message for found in health.findings}
     message = ": ".join([health.state, *(found.message for found in health.findings[:1])])
-    if awaited := health.findings and AWAITED.get(health.findings[0].name):
+    if health.state != GOOD and (awaited := AWAITED.get(health.findings[0].name)):
         return Status(WARN, awaited if starting else message, values, awaits=True)
     return Status({GOOD: OK, DOUBTFUL: WARN, FAILED: ERROR}[health.state], message, values)
 

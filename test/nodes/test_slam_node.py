@@ -325,7 +325,7 @@ def test_at_the_landmark_limit_it_warns_and_goes_on(rig, robot):
 def test_it_says_when_the_noise_is_set_too_high(rig, robot):
     robot.attach()
     robot.drive(100)  # The robot has no noise at all.
-    assert rig.diagnosed("noise", "too cautious").level == DiagnosticStatus.WARN
+    assert rig.diagnosed("noise", "too cautious").level == DiagnosticStatus.OK
 
 
 def test_health_names_a_mirrored_detector_and_holds_back_advice_on_noise(rig, robot):

@@ -71,6 +71,13 @@ class Archive:
         self.pair_blocks = np.zeros((0, 2, 2))
         """The 2x2 blocks along the diagonal."""
 
+    def __getstate__(self) -> dict[str, object]:
+        """A copy or a pickle has no snapshots of its own."""
+        return {name: value for name, value in vars(self).items() if name != "_snapshots"}
+
+    def __setstate__(self, state: dict[str, object]) -> None:
+        vars(self).update(state, _snapshots=weakref.WeakSet())
+
     @property
     def size(self) -> int:
         """The number of rows, spare ones included."""

@@ -29,8 +29,8 @@ def recording():
     return simulate(World.of(read_yaml(locate("world", "room"))).changed({"route.laps": 1}), 0)
 
 
-def judged(recording, names, factor):
-    true = Parameters.of(recording.settings)
+def judged(recording, names, factor, adapt=True):
+    true = Parameters.of(recording.settings, {"adapt_noise": adapt})
     parameters = true.changed({name: true.values()[name] * factor for name in names})
     estimator, judge = Estimator(parameters), Judge(parameters)
     estimator.on_update = judge.add
@@ -73,7 +73,7 @@ def test_the_one_wrong_noise_is_named_with_a_better_value(recording, name, facto
 
 
 def test_odometry_that_is_trusted_too_much_is_named(recording):
-    verdict = judged(recording, MOTION, 0.2)
+    verdict = judged(recording, MOTION, 0.2, adapt=False)
     assert verdict.state == OVERCONFIDENT
     assert verdict.advice.startswith("Raise the motion noise")
 
