@@ -17,7 +17,7 @@ from ekf_slam_ros.analysis.scoring import errors
 from ekf_slam_ros.analysis.scoring.montecarlo import Case, Summary, compare
 from ekf_slam_ros.analysis.workers import cores, workers
 from ekf_slam_ros.core.estimates import Landmark
-from ekf_slam_ros.core.estimator import Estimator
+from ekf_slam_ros.core.estimator import Engine
 from ekf_slam_ros.core.events import Event, Scan
 from ekf_slam_ros.core.parameters import Parameters
 from ekf_slam_ros.core.recording import Recording, Truth
@@ -205,7 +205,7 @@ def lock_on(bench: Bench) -> list[Figure]:
     t, x, y, _ = recording.truth.poses.T
     for start in np.arange(0, recording.duration - 60, 30):
         excerpt = [event for event in events if start <= event.t < start + 60]
-        pose = next(run(Estimator(parameters, _survey(recording)), excerpt), None)
+        pose = next(run(Engine(parameters, _survey(recording)), excerpt), None)
         waits.append(max(pose.t - next(_times_with_three(excerpt)), 0) if pose else math.inf)
         if pose is not None:
             wrong += abs(complex(pose.x, pose.y) - np.interp(pose.t, t, x + 1j * y)) > WRONG_PLACE

@@ -48,9 +48,9 @@ def in_own_process(contender: Callable[[], Run]) -> Run:
 
 def ours(log: Log, values: Mapping[str, object]) -> Run:
     """Time the whole estimator. Each phase ends by reading the map, so deferred work counts."""
-    from ekf_slam_ros.core.estimator import Estimator
+    from ekf_slam_ros.core.estimator import Engine
 
-    estimator = Estimator(values)
+    estimator = Engine(values)
     last_steps = {steps[-1] for steps in log.phases().values() if steps}
     seconds, poses, count = np.empty(len(log.scans)), np.empty((len(log.scans), 3)), 0
     for k, (odometry, scan) in enumerate(zip(log.odometry, log.scans, strict=True)):

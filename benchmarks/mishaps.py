@@ -22,7 +22,7 @@ from tables import line, table, verdict
 from ekf_slam_ros.analysis.scoring.trial import prepare
 from ekf_slam_ros.analysis.workers import cores, workers
 from ekf_slam_ros.core import replay
-from ekf_slam_ros.core.estimator import Estimator
+from ekf_slam_ros.core.estimator import Engine
 from ekf_slam_ros.core.events import Event
 from ekf_slam_ros.core.geometry import Array
 from ekf_slam_ros.core.parameters import Parameters
@@ -73,7 +73,7 @@ class Attempt(NamedTuple):
     """One row with one seed."""
 
     recording: Recording
-    estimator: Estimator
+    estimator: Engine
     """As the run left it; for a run that was cut, the one that resumed."""
     faults: list[str]
     """The verdict: empty for a pass."""
@@ -93,7 +93,7 @@ def attempt(row: str | Row, seed: int, values: Mapping[str, object] | None = Non
     if drive.cut is not None:
         off, events = drive.times()[drive.cut] - SWITCHED_OFF / 2, list(events)
         published += _follow(estimator, [event for event in events if event.t < off])
-        estimator = Estimator(parameters, estimator.snapshot())
+        estimator = Engine(parameters, estimator.snapshot())
         events = [event for event in events if event.t > off]
     rows = np.reshape(published + _follow(estimator, events), (-1, 5))
     poses, counts = rows[:, :4], rows[:, 4]
@@ -101,7 +101,7 @@ def attempt(row: str | Row, seed: int, values: Mapping[str, object] | None = Non
     return Attempt(recording, estimator, faults, drive, poses)
 
 
-def _follow(estimator: Estimator, events: Iterable[Event]) -> list[tuple[float, ...]]:
+def _follow(estimator: Engine, events: Iterable[Event]) -> list[tuple[float, ...]]:
     return [(*pose[:4], estimator.landmark_count()) for pose in replay.run(estimator, events)]
 
 

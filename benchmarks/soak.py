@@ -24,7 +24,7 @@ from sensor_msgs.msg import PointCloud2
 from tables import CHECKOUT, line, table
 
 from ekf_slam_ros.analysis.scoring.errors import map_error
-from ekf_slam_ros.core.estimator import Estimator
+from ekf_slam_ros.core.estimator import Engine
 from ekf_slam_ros.core.events import Event, Odometry, Scan
 from ekf_slam_ros.core.geometry import Pose, compose
 from ekf_slam_ros.core.health.findings import GOOD
@@ -116,7 +116,7 @@ class Soak:
         if not answer.success:
             sys.exit(answer.message)
         file = self.rig.saves / STATE
-        saved = Estimator(read_parameters(locate("preset", PRESET)), read_state(file))
+        saved = Engine(read_parameters(locate("preset", PRESET)), read_state(file))
         covariance, health, faults = saved.map_covariance(), saved.health(), []
         if not np.isfinite(covariance).all():
             faults.append("the covariance is not finite")

@@ -38,7 +38,7 @@ class Estimator:
         self, parameters: Mapping[str, object] | None = None, preset: str | Path | None = None
     ) -> None:
         checked = Parameters.of(*_layers(parameters, preset))
-        self._estimator = estimator.Estimator(checked, read_start(checked.map_file))
+        self._estimator = estimator.Engine(checked, read_start(checked.map_file))
 
     def add(self, event: Odometry | Velocity | Steering | Scan | Fix) -> None:
         """Take odometry, a scan or a fix. What cannot be used is counted in `dropped`."""

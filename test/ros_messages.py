@@ -9,7 +9,7 @@ from rosbags import rosbag1, rosbag2
 from rosbags.interfaces import Nodetype
 from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 
-from ekf_slam_ros.core.estimator import Estimator
+from ekf_slam_ros.core.estimator import Engine
 from ekf_slam_ros.core.events import Scan
 from ekf_slam_ros.core.geometry import Pose, arc, between, transform
 from ekf_slam_ros.core.parameters import Parameters
@@ -152,7 +152,7 @@ def scans(events):
 
 
 def mapped(events, tally=None, **settings):
-    estimator = Estimator(settings, tally=tally)
+    estimator = Engine(settings, tally=tally)
     for event in events:
         estimator.add(event)
     estimator.finish()

@@ -19,7 +19,7 @@ from ekf_slam_ros.analysis.history import MapAt
 from ekf_slam_ros.analysis.report.layout import SIGMAS, ellipses
 from ekf_slam_ros.analysis.report.picture import ESTIMATE, INK, LANDMARK, TRUTH
 from ekf_slam_ros.core.estimates import PoseEstimate
-from ekf_slam_ros.core.estimator import Estimator
+from ekf_slam_ros.core.estimator import Engine
 from ekf_slam_ros.core.geometry import Array
 from ekf_slam_ros.core.parameters import Parameters
 from ekf_slam_ros.core.recording import Recording
@@ -57,7 +57,7 @@ class Moment(NamedTuple):
 def moments(recording: Recording) -> Iterator[Moment]:
     """Yield the run now and then, and at the steps before and after the loop closes."""
     parameters = Parameters.of(recording.settings)
-    estimator = Estimator(parameters)
+    estimator = Engine(parameters)
     path, last, shown_at, closed = [], None, -np.inf, False
     for pose in run(estimator, recording.events(parameters, estimator.tally)):
         path.append(pose[1:3])

@@ -17,7 +17,7 @@ from ekf_slam_ros.core.health.consistency import Judge
 from ekf_slam_ros.core.parameters import Parameters
 
 if TYPE_CHECKING:
-    from ekf_slam_ros.core.estimator import Estimator
+    from ekf_slam_ros.core.estimator import Engine
 
 T = TypeVar("T")
 
@@ -52,7 +52,7 @@ class StateAt(NamedTuple):
     calibration: dict[str, tuple[float, float]]
 
     @staticmethod
-    def of(t: float, estimator: Estimator) -> StateAt:
+    def of(t: float, estimator: Engine) -> StateAt:
         """Read an estimator."""
         names, covariance = estimator.robot_covariance()
         return StateAt(t, names, covariance, estimator.calibration())
@@ -118,7 +118,7 @@ class History:
             self.innovations.offer(lambda: innovation_rows(innovations))
         self._step_began += time.thread_time() - began
 
-    def add_step(self, t: float, estimator: Estimator) -> None:
+    def add_step(self, t: float, estimator: Engine) -> None:
         """Take in the estimator as it is at a pose."""
         self.steps.extend((t, 1e3 * (time.thread_time() - self._step_began)))
         if self._parameters.mode != "localization":  # A given map does not change.

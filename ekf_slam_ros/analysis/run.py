@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ekf_slam_ros.core.estimates import Landmark, SavedState, pose_row
-from ekf_slam_ros.core.estimator import Estimator
+from ekf_slam_ros.core.estimator import Engine
 from ekf_slam_ros.core.events import Event, Fix
 from ekf_slam_ros.core.geometry import Array
 from ekf_slam_ros.core.health.findings import DOUBTFUL, Finding, Health
@@ -59,7 +59,7 @@ def replay(
     progress: Callable[[Iterable[Event]], Iterable[Event]] = iter,
 ) -> Run:
     """Feed a recording to an estimator. ``watch`` also keeps the history that the report shows."""
-    estimator = Estimator(parameters, start)
+    estimator = Engine(parameters, start)
     events = progress(recording.events(parameters, estimator.tally))
     history, fixes = None, []
     if watch:
@@ -94,7 +94,7 @@ def replay(
 
 
 def _follow(
-    estimator: Estimator, events: Iterable[Event], history: History | None
+    estimator: Engine, events: Iterable[Event], history: History | None
 ) -> tuple[Array, Array]:
     """Return the estimated and the dead-reckoned path, at eight bytes a number."""
     poses, odometry = array("d"), array("d")

@@ -7,13 +7,12 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import cast
 
 import numpy as np
 
 from ekf_slam_ros.core.earth import Datum
 from ekf_slam_ros.core.estimates import Landmark, PoseEstimate, SavedState
-from ekf_slam_ros.core.events import OBSERVATIONS, Event, Fix, Motion, Odometry, Scan
+from ekf_slam_ros.core.events import OBSERVATIONS, Event, Fix, Odometry, Scan
 from ekf_slam_ros.core.filter import Listener
 from ekf_slam_ros.core.geometry import Array, Pose, compose, inverse
 from ekf_slam_ros.core.health.findings import Health
@@ -31,8 +30,8 @@ from ekf_slam_ros.core.timing.timeline import MAX_COORDINATE, Timeline
 _SYMMETRIC = np.maximum.outer(range(3), range(3)), np.minimum.outer(range(3), range(3))
 
 
-class Estimator:
-    """Landmark SLAM, localization or mapping, as the parameters say. Use it from one thread."""
+class Engine:
+    """Landmark SLAM, localization or mapping, behind the node, the commands and the public API."""
 
     def __init__(
         self,
@@ -62,7 +61,7 @@ class Estimator:
                 self._timeline.add_scan(scan)
         elif (fix := fixes.checked(event, self.parameters, self.tally)) is not None:
             # The timeline adds what the detector's stamps lack, which is not the receiver's fault.
-            self._timeline.add_scan(cast(Scan, fix._replace(t=fix.t - self._timeline.offset)))
+            self._timeline.add_scan(fix._replace(t=fix.t - self._timeline.offset))
 
     def on_step(self, step: Step) -> None:
         """Predict."""
@@ -96,7 +95,7 @@ class Estimator:
                 self._filter.place(given, np.zeros((3, 3)))
         self._offset.glimpses.drive(track.times[-1], track.at(math.inf))
 
-    def on_rewind(self, events: list[Scan | Motion]) -> None:
+    def on_rewind(self, events: list[Event]) -> None:
         """Start again."""
         self.reset()
         for event in events:

@@ -80,5 +80,6 @@ class Fix(NamedTuple):
 
 
 Motion = Odometry | Velocity | Steering
-Event = Motion | Scan | Fix
+Observation = Scan | Fix
+Event = Motion | Observation
 OBSERVATIONS = Scan, Fix

@@ -6,14 +6,14 @@ import math
 from collections.abc import Iterable, Iterator
 
 from ekf_slam_ros.core.estimates import PoseEstimate
-from ekf_slam_ros.core.estimator import Estimator
+from ekf_slam_ros.core.estimator import Engine
 from ekf_slam_ros.core.events import OBSERVATIONS, Event
 from ekf_slam_ros.core.models.scans import refuse_what_needs_the_ekf
 
 EARLY = 0.05  # of a period by which a stamp may fall short of its tick
 
 
-def run(estimator: Estimator, events: Iterable[Event]) -> Iterator[PoseEstimate]:
+def run(estimator: Engine, events: Iterable[Event]) -> Iterator[PoseEstimate]:
     """Feed in all events, and yield the pose as it was known at the time, at ``predict_rate``.
 
     A pose is taken just before the next odometry, so that it includes the scans of its own stamp.

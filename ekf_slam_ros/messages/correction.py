@@ -5,7 +5,7 @@ from __future__ import annotations
 import bisect
 from collections import deque
 
-from ekf_slam_ros.core.estimator import Estimator
+from ekf_slam_ros.core.estimator import Engine
 from ekf_slam_ros.core.events import Odometry
 from ekf_slam_ros.core.geometry import Pose, between, compose, interpolate, inverse
 from ekf_slam_ros.core.parameters import TABLE
@@ -22,7 +22,7 @@ class Correction:
     come at their own rates, so they are compared at the latest time that both have reached.
     """
 
-    def __init__(self, estimator: Estimator, frames: FrameTree) -> None:
+    def __init__(self, estimator: Engine, frames: FrameTree) -> None:
         self._estimator, self._frames = estimator, frames
         self._reckoned: deque[Odometry] = deque(maxlen=KEPT_SAMPLES)
 

@@ -10,7 +10,7 @@ from sensor_msgs.msg import PointCloud2
 from visualization_msgs.msg import MarkerArray
 
 from ekf_slam_ros.core.earth import is_on_earth
-from ekf_slam_ros.core.estimator import Estimator
+from ekf_slam_ros.core.estimator import Engine
 from ekf_slam_ros.core.events import Fix
 from ekf_slam_ros.nodes import conversions, display, topics
 
@@ -21,7 +21,7 @@ SHARE = 0.05
 class MapPublisher:
     """A timer makes a round due, and the next scan starts it: then the one after is far off."""
 
-    def __init__(self, node: Node, estimator: Estimator) -> None:
+    def __init__(self, node: Node, estimator: Engine) -> None:
         parameters = estimator.parameters
         self._estimator, self._frame = estimator, parameters.map_frame
         self._landmarks = topics.publisher(node, MarkerArray, "landmarks", topics.LATCHED)

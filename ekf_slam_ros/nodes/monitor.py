@@ -14,7 +14,7 @@ from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 from rclpy.node import Node
 
 from ekf_slam_ros.core.estimates import Innovations
-from ekf_slam_ros.core.estimator import Estimator
+from ekf_slam_ros.core.estimator import Engine
 from ekf_slam_ros.core.events import Event, Scan
 from ekf_slam_ros.core.health import consistency
 from ekf_slam_ros.core.health.findings import DOUBTFUL, FAILED, GOOD, Health
@@ -103,7 +103,7 @@ class Monitor:
         self,
         node: Node,
         log: ThrottledLog,
-        estimator: Estimator,
+        estimator: Engine,
         saver: Saver,
         odometry: Input | None,
         detectors: Sequence[Input],

@@ -11,7 +11,7 @@ from rclpy.task import Future
 from std_srvs.srv import Trigger
 
 from ekf_slam_ros.core.errors import SlamError
-from ekf_slam_ros.core.estimator import Estimator
+from ekf_slam_ros.core.estimator import Engine
 from ekf_slam_ros.files.results import MAP, STATE
 from ekf_slam_ros.files.save_folder import SaveFolder
 from ekf_slam_ros.files.text import expanded
@@ -22,7 +22,7 @@ AUTOSAVE = "autosave"
 class Saver:
     """Offers ``~/save_map``. One save runs at a time, since a snapshot can be large."""
 
-    def __init__(self, node: Node, estimator: Estimator) -> None:
+    def __init__(self, node: Node, estimator: Engine) -> None:
         self._node, self._estimator = node, estimator
         self._settings = estimator.parameters.save
         directory = expanded(self._settings.directory).absolute()

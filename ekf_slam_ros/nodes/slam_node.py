@@ -1,4 +1,4 @@
-"""``slam_node``: messages in, one `Estimator`, messages out."""
+"""``slam_node``: messages in, one `Engine`, messages out."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ from std_srvs.srv import Trigger
 from tf2_msgs.msg import TFMessage
 
 from ekf_slam_ros.core.estimates import Innovations
-from ekf_slam_ros.core.estimator import Estimator
+from ekf_slam_ros.core.estimator import Engine
 from ekf_slam_ros.core.events import Event, Fix, Odometry, Scan
 from ekf_slam_ros.core.geometry import Pose
 from ekf_slam_ros.files.maps import read_start
@@ -45,7 +45,7 @@ class SlamNode(Node):
         super().__init__("ekf_slam")
         self._table = table = configuration.slam_parameters(self)
         log = ThrottledLog(self)
-        self._estimator = Estimator(table, read_start(table.map_file), log.tally)
+        self._estimator = Engine(table, read_start(table.map_file), log.tally)
         self._intake = Intake(table, log.tally)
         self._correction = Correction(self._estimator, self._intake.frames)
         self._inbox, self._sieve = Inbox(self), TfSieve(self._intake.frames)

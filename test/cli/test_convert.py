@@ -8,7 +8,7 @@ from rosbags.interfaces import QosDurability
 
 from ekf_slam_ros.cli.main import main
 from ekf_slam_ros.core import replay
-from ekf_slam_ros.core.estimator import Estimator
+from ekf_slam_ros.core.estimator import Engine
 from ekf_slam_ros.core.events import Scan, Steering, Velocity
 from ekf_slam_ros.core.parameters import Parameters
 from ekf_slam_ros.core.recording import Truth
@@ -19,7 +19,7 @@ from ekf_slam_ros.files.inputs import open_recording
 
 def replayed(path):
     recording = open_recording(path)
-    estimator = Estimator(recording.settings)
+    estimator = Engine(recording.settings)
     poses = replay.run(estimator, recording.events(estimator.parameters, estimator.tally))
     return np.array([pose[:4] for pose in poses]), estimator.landmarks(), recording.truth
 

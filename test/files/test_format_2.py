@@ -6,7 +6,7 @@ import pytest
 from aided import BEACON, DATUM, EXACT, Yard
 from scenes import ROOM, Scene, feed, pose_error, positions
 
-from ekf_slam_ros.core.estimator import Estimator
+from ekf_slam_ros.core.estimator import Engine
 from ekf_slam_ros.files.maps import read_start
 
 FOLDER = Path(__file__).parent / "format_2"
@@ -22,7 +22,7 @@ FOLDER = Path(__file__).parent / "format_2"
     ],
 )
 def test_a_run_goes_on_after_three_seconds_in_the_room(name, values):
-    estimator, scene = Estimator(values, read_start(FOLDER / name)), Scene()
+    estimator, scene = Engine(values, read_start(FOLDER / name)), Scene()
     assert positions(estimator) == pytest.approx(dict(enumerate(ROOM)), abs=0.1)
     scene.drive(3, 0.3, 0.2)
     feed(estimator, scene.drive(1, 0.3, 0.2))
@@ -31,7 +31,7 @@ def test_a_run_goes_on_after_three_seconds_in_the_room(name, values):
 
 
 def test_a_beacon_that_waited_through_a_straight_drive_is_placed_after_the_resume():
-    estimator, scene = Estimator(EXACT, read_start(FOLDER / "earth.npz")), Yard()
+    estimator, scene = Engine(EXACT, read_start(FOLDER / "earth.npz")), Yard()
     assert estimator.datum() == DATUM
     assert [found.name for found in estimator.health().findings] == ["waiting"]
     scene.drive(12, 1.0)
@@ -43,7 +43,7 @@ def test_a_beacon_that_waited_through_a_straight_drive_is_placed_after_the_resum
 
 @pytest.mark.parametrize("name", ["earth.yaml", "earth.npz"])
 def test_a_later_run_localises_on_the_earth(name):
-    estimator, scene = Estimator({"mode": "localization"}, read_start(FOLDER / name)), Yard()
+    estimator, scene = Engine({"mode": "localization"}, read_start(FOLDER / name)), Yard()
     feed(estimator, scene.drive(2, 1.0))
     assert estimator.datum() == DATUM
     assert pose_error(estimator, scene) < 0.1

@@ -6,7 +6,7 @@ import pytest
 from scenes import ROOM, Scene, feed, pose_error, positions
 
 import ekf_slam_ros
-from ekf_slam_ros.core.estimator import Estimator
+from ekf_slam_ros.core.estimator import Engine
 from ekf_slam_ros.core.parameters import Parameters
 from ekf_slam_ros.files.maps import read_start
 from ekf_slam_ros.files.parameter_files import read_parameters
@@ -25,7 +25,7 @@ FOLDER = Path(__file__).parent / "format_1"
 )
 def test_a_run_goes_on_from_a_released_file(name, values):
     parameters = Parameters.of(read_parameters(FOLDER / "params.yaml"), values)
-    estimator, scene = Estimator(parameters, read_start(FOLDER / name)), Scene()
+    estimator, scene = Engine(parameters, read_start(FOLDER / name)), Scene()
     assert positions(estimator) == pytest.approx(dict(enumerate(ROOM)), abs=0.1)
     scene.drive(3, 0.3, 0.2)
     feed(estimator, scene.drive(1, 0.3, 0.2))
@@ -69,7 +69,7 @@ def test_a_released_state_takes_on_a_cameras_new_states(name):
     values = {"mode": name.removesuffix(".npz")}
     given = read_parameters(FOLDER / "params.yaml")
     plain, camera = (
-        Estimator(
+        Engine(
             Parameters.of(given, values, {"sensor.self_calibrate": on}), read_start(FOLDER / name)
         )
         for on in (False, True)

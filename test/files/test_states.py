@@ -11,17 +11,17 @@ import ros_messages as ros
 
 from ekf_slam_ros.core.errors import SlamError
 from ekf_slam_ros.core.estimates import SavedState
-from ekf_slam_ros.core.estimator import Estimator
+from ekf_slam_ros.core.estimator import Engine
 from ekf_slam_ros.files.maps import read_start
 from ekf_slam_ros.files.states import write_state
 
 
 def test_a_run_resumed_from_the_file_equals_an_unbroken_one(tmp_path):
-    events, unbroken = ros.take(ros.plain_drive())[0], Estimator()
+    events, unbroken = ros.take(ros.plain_drive())[0], Engine()
     for event in events[:31]:
         unbroken.add(event)
     write_state(tmp_path / "state.npz", unbroken.snapshot())
-    resumed = Estimator(start=read_start(tmp_path / "state.npz"))
+    resumed = Engine(start=read_start(tmp_path / "state.npz"))
     for event in events[31:]:
         unbroken.add(event)
         resumed.add(event)

@@ -2,7 +2,7 @@
 
 import pytest
 
-from ekf_slam_ros.core.estimator import Estimator
+from ekf_slam_ros.core.estimator import Engine
 from ekf_slam_ros.core.events import Odometry
 from ekf_slam_ros.core.geometry import Pose, arc, compose
 from ekf_slam_ros.messages import rotations
@@ -25,7 +25,7 @@ def placed(pose):
 
 def drive(tf_stamp, parameters=None, stated="odom", on_tf="odom"):
     """Return the frame corrected, the worst error through TF once it has begun, and the notes."""
-    estimator, frames = Estimator(parameters), FrameTree()
+    estimator, frames = Engine(parameters), FrameTree()
     correction, errors = Correction(estimator, frames), []
     frames.add("footprint", "base", placed(Pose()), None)
     frames.add("map", on_tf, placed(Pose()), 0.0)  # An old one of our own.
@@ -80,7 +80,7 @@ def test_a_tf_that_cannot_be_corrected_is_named(tf_stamp, parameters, notes):
 
 
 def test_a_base_that_moves_in_an_unknown_frame_is_named():
-    estimator, frames = Estimator(), FrameTree()
+    estimator, frames = Engine(), FrameTree()
     correction = Correction(estimator, frames)
     for t in range(50):
         frames.add("fused", "base", placed(fused(t / 10)), t / 10)

@@ -7,7 +7,7 @@ import pytest
 import ros_messages as ros
 from ros_messages import header, odom, static, tf
 
-from ekf_slam_ros.core.estimator import Estimator
+from ekf_slam_ros.core.estimator import Engine
 from ekf_slam_ros.core.events import Odometry, Steering, Velocity
 from ekf_slam_ros.messages.odometry import JOINT_STATE, POSES, TWISTS
 
@@ -105,7 +105,7 @@ def test_field_case_4_odometry_covariance_of_zeros_or_huge(variance):
     messages = ros.drive(
         lambda t: [], motion=lambda t: [odom(t, *ros.true_pose(t), covariance=covariance)]
     )
-    estimator = Estimator()
+    estimator = Engine()
     for event in ros.take(messages)[0]:
         estimator.add(event)
     assert all(1e-5 < value < 1 for value in np.diag(estimator.pose().covariance))

@@ -10,7 +10,7 @@ from nodes.rig import LATCHED
 from sensor_msgs.msg import PointCloud2
 
 from ekf_slam_ros.core.estimates import Landmark
-from ekf_slam_ros.core.estimator import Estimator
+from ekf_slam_ros.core.estimator import Engine
 from ekf_slam_ros.core.geometry import Pose
 from ekf_slam_ros.files.maps import read_map, read_start, write_map
 
@@ -93,7 +93,7 @@ def test_a_large_survey_costs_only_what_is_visited(rig, robot):
         assert node.megabytes("VmHWM") < 400
         assert (rig.saves / "state.npz").stat().st_size < 4e6
         assert node.stop() == 0
-    saved = Estimator({}, read_start(rig.saves / "state.npz")).landmarks()
+    saved = Engine({}, read_start(rig.saves / "state.npz")).landmarks()
     assert len(saved) == len(surveyed)
     assert {mark.id for mark in saved if mark.covariance[0, 0] < 1e-4} == set(robot.landmarks)
 
@@ -128,7 +128,7 @@ def test_field_case_21_unwritable_folder_kill_and_cut_off_map(rig, robot):
     rig.until(frozen_with_a_file_half_written)
     node.stop(signal.SIGKILL)
     assert ids_in(rig.saves / "map.yaml") == robot.landmarks.keys()
-    resumed = Estimator(start=read_start(rig.saves / "state.npz"))
+    resumed = Engine(start=read_start(rig.saves / "state.npz"))
     assert resumed.landmark_count() == len(robot.landmarks)
 
     for name in ("map.yaml", "state.npz"):

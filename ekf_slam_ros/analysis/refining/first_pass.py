@@ -13,7 +13,7 @@ from ekf_slam_ros.analysis.history import MOST_FIXES
 from ekf_slam_ros.analysis.run import Run
 from ekf_slam_ros.core.errors import SlamError
 from ekf_slam_ros.core.estimates import Innovations, Landmark, pose_row
-from ekf_slam_ros.core.estimator import Estimator
+from ekf_slam_ros.core.estimator import Engine
 from ekf_slam_ros.core.events import Event, Fix, Label, Scan
 from ekf_slam_ros.core.geometry import Pose, between, compose, inverse
 from ekf_slam_ros.core.models.fixes import Receiver
@@ -42,7 +42,7 @@ class Heard(NamedTuple):
     lost: bool
 
 
-class Witness(Estimator):
+class Witness(Engine):
     """An estimator that keeps all the odometry and every scan that it accepts."""
 
     def __init__(self, parameters: Parameters, start: Sequence[Landmark] | None) -> None:

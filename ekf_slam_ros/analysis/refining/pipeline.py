@@ -18,7 +18,7 @@ from ekf_slam_ros.analysis.run import Run
 from ekf_slam_ros.core.earth import Datum
 from ekf_slam_ros.core.errors import SlamError
 from ekf_slam_ros.core.estimates import Landmark, SavedState, datum_of, on_earth
-from ekf_slam_ros.core.estimator import Estimator
+from ekf_slam_ros.core.estimator import Engine
 from ekf_slam_ros.core.events import Event, Fix, Label
 from ekf_slam_ros.core.geometry import Array, wrap
 from ekf_slam_ros.core.health.findings import DOUBTFUL, Finding, Health
@@ -75,7 +75,7 @@ def refine(
     """Return each recording's result, or else why it has none. At least one has."""
     progress, labels = progress or Progress(), Labels()
     parameters = jobs[0][1]
-    given = Estimator(parameters, start).landmarks() if start is not None else []
+    given = Engine(parameters, start).landmarks() if start is not None else []
     parts: list[Entry | str] = []
     graphs: list[Graph] = []
     for recording, own in jobs:

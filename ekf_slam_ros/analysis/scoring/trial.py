@@ -12,7 +12,7 @@ from ekf_slam_ros.analysis.scoring import errors
 from ekf_slam_ros.core import replay
 from ekf_slam_ros.core.errors import SlamError
 from ekf_slam_ros.core.estimates import Landmark
-from ekf_slam_ros.core.estimator import Estimator
+from ekf_slam_ros.core.estimator import Engine
 from ekf_slam_ros.core.events import OBSERVATIONS, Event, Odometry
 from ekf_slam_ros.core.geometry import Array
 from ekf_slam_ros.core.parameters import Parameters
@@ -52,7 +52,7 @@ class Outcome(NamedTuple):
     """Per degree of freedom, at the same instants."""
 
 
-def prepare(recording: Recording, parameters: Parameters) -> tuple[Estimator, Iterator[Event]]:
+def prepare(recording: Recording, parameters: Parameters) -> tuple[Engine, Iterator[Event]]:
     """Return an estimator and its input. Localization is given the map, and mapping the poses."""
     if parameters.map_file:
         raise SlamError(
@@ -63,7 +63,7 @@ def prepare(recording: Recording, parameters: Parameters) -> tuple[Estimator, It
     if parameters.mode == "localization":
         exact = np.zeros((2, 2))
         survey = [Landmark(name, x, y, exact) for name, (x, y) in truth.landmarks.items()]
-    estimator = Estimator(parameters, survey)
+    estimator = Engine(parameters, survey)
     events = recording.events(parameters, estimator.tally)
     if parameters.mode == "mapping":
         given = (Odometry(*row) for row in truth.poses.tolist())

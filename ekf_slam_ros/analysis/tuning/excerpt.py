@@ -6,7 +6,7 @@ import math
 from collections.abc import Iterable
 from typing import NamedTuple
 
-from ekf_slam_ros.core.estimator import Estimator
+from ekf_slam_ros.core.estimator import Engine
 from ekf_slam_ros.core.events import Event, Fix, Odometry, Scan
 from ekf_slam_ros.core.geometry import wrap
 from ekf_slam_ros.core.models.scans import checked
@@ -35,7 +35,7 @@ def take_excerpt(events: Iterable[Event], parameters: Parameters, tally: Tally) 
     A standing robot repeats one error over and over, which would pass for a perfect sensor. So its
     scans are left out, and so is all that comes before the first move.
     """
-    reckoner = Estimator(parameters.changed({"mode": "mapping"}), tally=tally)
+    reckoner = Engine(parameters.changed({"mode": "mapping"}), tally=tally)
     kept: list[Event] = []
     last = mark = None
     scans, detections, driven, moving = 0, 0, 0.0, False

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ekf_slam_ros.core.estimates import Innovations
-from ekf_slam_ros.core.estimator import Estimator
+from ekf_slam_ros.core.estimator import Engine
 from ekf_slam_ros.core.events import Event
 from ekf_slam_ros.core.geometry import Array
 from ekf_slam_ros.core.parameters import Parameters
@@ -48,7 +48,7 @@ class Soundness(NamedTuple):
 def judge(events: Sequence[Event], parameters: Parameters) -> Soundness:
     """Replay some events with the noise and the time offset held as they are stated."""
     scans: list[Innovations] = []
-    estimator = Estimator(parameters.changed(AS_STATED))
+    estimator = Engine(parameters.changed(AS_STATED))
     estimator.on_update = scans.append
     for event in events:
         estimator.add(event)

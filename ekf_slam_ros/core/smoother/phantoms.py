@@ -21,7 +21,7 @@ BLANK = 20.0  # sightings that must have been due, before missing them all means
 SETTLED = 0.6  # of an id's detections are in its two main places, unless it keeps moving
 
 
-class Presence(NamedTuple):
+class Turnout(NamedTuple):
     """For each landmark. Times run on from one leg to the next."""
 
     due: Array
@@ -32,7 +32,7 @@ class Presence(NamedTuple):
     last: Array
 
 
-def presence(graph: Graph) -> Presence:
+def presence(graph: Graph) -> Turnout:
     """Compare each landmark's sightings with how often its sensors see what is there."""
     count, starts = len(graph.points), _starts(graph)
     due, missed = np.zeros((2, count))
@@ -49,7 +49,7 @@ def presence(graph: Graph) -> Presence:
             due += np.bincount(landmarks, chances, count)
             after = t[scans] + starts[leg] > last[landmarks]
             missed += np.bincount(landmarks, period * chances * after, count)
-    return Presence(due, missed, first, last)
+    return Turnout(due, missed, first, last)
 
 
 def rates(graph: Graph) -> Array:

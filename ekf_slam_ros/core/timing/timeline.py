@@ -14,7 +14,7 @@ from typing import Protocol
 
 import numpy as np
 
-from ekf_slam_ros.core.events import Motion, Scan, Steering
+from ekf_slam_ros.core.events import Event, Motion, Observation, Scan, Steering
 from ekf_slam_ros.core.geometry import Pose, between, compose
 from ekf_slam_ros.core.models.motion import MotionModel, Step
 from ekf_slam_ros.core.parameters import Parameters
@@ -32,13 +32,13 @@ class Follower(Protocol):
     def on_step(self, step: Step) -> None:
         """The robot has moved."""
 
-    def on_scan(self, scan: Scan, mounts: list[Pose]) -> None:
+    def on_scan(self, scan: Observation, mounts: list[Pose]) -> None:
         """A scan was made from one place on the base, or from one for each detection."""
 
     def on_odometry(self, fresh: bool) -> None:
         """The track has grown. A ``fresh`` one does not carry on from any before it."""
 
-    def on_rewind(self, events: list[Scan | Motion]) -> None:
+    def on_rewind(self, events: list[Event]) -> None:
         """Time has started again, with these events."""
 
 
@@ -51,8 +51,8 @@ class Timeline:
         self._parameters, self._motion, self._tally = parameters, motion, tally
         self._follower = follower
         self._stamps = StampGuard(tally)
-        self.waiting: list[Scan] = []
-        self._too_old: deque[Scan] = deque(maxlen=100)
+        self.waiting: list[Observation] = []
+        self._too_old: deque[Observation] = deque(maxlen=100)
         """Kept in case they turn out to be the first scans after a rewind."""
         self.live = False
         """Whether odometry has come in this run, rather than from a saved state."""
@@ -66,9 +66,11 @@ class Timeline:
         self.time = 0.0
         """The filter's time, on the odometry's clock."""
 
-    def add_scan(self, scan: Scan) -> None:
-        """Take a checked scan."""
-        if scan.delays is not None and len(scan.delays):  # A sweep is applied at its end.
+    def add_scan(self, scan: Observation) -> None:
+        """Take a checked scan or fix."""
+        if (
+            isinstance(scan, Scan) and scan.delays is not None and len(scan.delays)
+        ):  # A sweep is applied at its end.
             last = float(np.max(scan.delays))
             scan = scan._replace(t=scan.t + last, delays=np.subtract(scan.delays, last))
         bisect.insort(self.waiting, scan, key=lambda waiting: waiting.t)
@@ -166,7 +168,7 @@ class Timeline:
         while self.live and waiting and waiting[0].t + self.offset <= self.track.times[-1]:
             self._apply(waiting.pop(0))
 
-    def _apply(self, scan: Scan) -> None:
+    def _apply(self, scan: Observation) -> None:
         track, t = self.track, self._time_of(scan)
         if t < min(self.time, self.now() - self._kept()):
             self._too_old.append(scan)
@@ -189,7 +191,7 @@ class Timeline:
                 mounts = [compose(between(base, track.at(when)), mounts[0]) for when in times]
             self._follower.on_scan(scan, mounts)
 
-    def _time_of(self, scan: Scan) -> float:
+    def _time_of(self, scan: Observation) -> float:
         return scan.t + self.offset - self._parameters.motion.delay
 
     def _kept(self) -> float:

@@ -11,7 +11,7 @@ from ekf_slam_ros.analysis.scoring import errors
 from ekf_slam_ros.core import replay
 from ekf_slam_ros.core.errors import SlamError
 from ekf_slam_ros.core.estimates import Landmark
-from ekf_slam_ros.core.estimator import Estimator
+from ekf_slam_ros.core.estimator import Engine
 from ekf_slam_ros.core.events import Odometry, Scan
 from ekf_slam_ros.core.fastslam import robots
 from ekf_slam_ros.core.geometry import Pose
@@ -31,7 +31,7 @@ def simulated(name):
 
 def run(name, values=None, count=None):
     recording, events = simulated(name)
-    estimator = Estimator(Parameters.of(recording.settings, FASTSLAM, values or {}))
+    estimator = Engine(Parameters.of(recording.settings, FASTSLAM, values or {}))
     return estimator, errors.pose_rows(replay.run(estimator, events[:count])), recording.truth
 
 
@@ -88,14 +88,14 @@ def test_the_best_path_is_whole_and_survives_the_pruning_of_the_tree(monkeypatch
 @pytest.mark.parametrize("use_ids", [True, False])
 def test_a_resumed_run_equals_an_unbroken_one(tmp_path, use_ids):
     events = simulated("room")[1][:700]
-    unbroken = Estimator(FASTSLAM | {"use_ids": use_ids, "sensor.mount": [0.1, 0, 0]})
+    unbroken = Engine(FASTSLAM | {"use_ids": use_ids, "sensor.mount": [0.1, 0, 0]})
     for event in events[:401]:
         unbroken.add(event)
     state = unbroken.snapshot()
     for event in events[401:]:
         unbroken.add(event)
     write_state(tmp_path / "state.npz", state)  # Late, since a snapshot must not change.
-    resumed = Estimator(unbroken.parameters, read_state(tmp_path / "state.npz"))
+    resumed = Engine(unbroken.parameters, read_state(tmp_path / "state.npz"))
     for event in events[401:]:
         resumed.add(event)
     np.testing.assert_equal(resumed.pose(), unbroken.pose())
@@ -104,15 +104,15 @@ def test_a_resumed_run_equals_an_unbroken_one(tmp_path, use_ids):
 
 
 def test_a_state_can_be_saved_before_any_input(tmp_path):
-    write_state(tmp_path / "state.npz", Estimator(FASTSLAM).snapshot())
-    resumed = Estimator(FASTSLAM, read_state(tmp_path / "state.npz"))
+    write_state(tmp_path / "state.npz", Engine(FASTSLAM).snapshot())
+    resumed = Engine(FASTSLAM, read_state(tmp_path / "state.npz"))
     assert (resumed.landmarks(), resumed.best_path()) == ([], None)
-    assert drive(resumed, range(9)) == drive(Estimator(FASTSLAM), range(9))
+    assert drive(resumed, range(9)) == drive(Engine(FASTSLAM), range(9))
 
 
 def test_innovations_are_as_large_as_predicted_and_listening_changes_nothing():
     recording, events = simulated("room")
-    estimator, heard = Estimator(Parameters.of(recording.settings, FASTSLAM)), []
+    estimator, heard = Engine(Parameters.of(recording.settings, FASTSLAM)), []
     estimator.on_update = heard.append
     poses = errors.pose_rows(replay.run(estimator, events[:900]))
     flat = [(update.residuals.ravel(), update.covariance) for update in heard if update.used.all()]
@@ -123,13 +123,13 @@ def test_innovations_are_as_large_as_predicted_and_listening_changes_nothing():
 
 def test_a_first_sighting_has_the_sensor_s_covariance():
     noise = {"sensor.range_std": 0.1, "sensor.bearing_std": 0.05, "landmarks.confirm_after": 1}
-    estimator = Estimator(FASTSLAM | noise)
+    estimator = Engine(FASTSLAM | noise)
     drive(estimator, [0], {7: 10 + 0j})
     assert estimator.map_covariance() == pytest.approx(np.diag([0.01, 0.25]))
 
 
 def test_outliers_and_false_ids_stay_off_the_map():
-    estimator = Estimator(FASTSLAM)
+    estimator = Engine(FASTSLAM)
     drive(estimator, [0], POINTS | {0: POINTS[0] + 2})
     drive(estimator, range(1, 20))
     drive(estimator, [20], POINTS | {1: POINTS[1] + 5, 99: 2 + 2j})
@@ -138,7 +138,7 @@ def test_outliers_and_false_ids_stay_off_the_map():
 
 
 def test_a_moved_tag_and_a_carried_robot_recover():
-    estimator, moved = Estimator(FASTSLAM), POINTS | {2: 7 + 4j}
+    estimator, moved = Engine(FASTSLAM), POINTS | {2: 7 + 4j}
     drive(estimator, range(20))
     assert drive(estimator, range(20, 60), moved) == pytest.approx(moved, abs=0.2)
     assert drive(estimator, range(60, 80), moved, carried=-3j) == pytest.approx(moved, abs=0.2)
@@ -146,14 +146,14 @@ def test_a_moved_tag_and_a_carried_robot_recover():
 
 
 def test_a_landmark_that_stops_being_seen_is_removed():
-    estimator = Estimator(FASTSLAM)
+    estimator = Engine(FASTSLAM)
     assert len(drive(estimator, range(10), POINTS | {9: 5 + 0j}, ids=False)) == 5
     left = sorted(drive(estimator, range(10, 90), ids=False).values(), key=abs)
     assert left == pytest.approx(sorted(POINTS.values(), key=abs), abs=0.15)
 
 
 def test_a_landmark_mapped_twice_after_drift_soon_loses_its_old_copy():
-    estimator = Estimator(FASTSLAM)
+    estimator = Engine(FASTSLAM)
     drive(estimator, range(100), POINTS | {9: 5 + 0j}, ids=False)
     hidden = drive(estimator, range(100, 120), ids=False)
     assert len(hidden) == 5  # Being hidden for a while does not remove a landmark.
@@ -163,14 +163,14 @@ def test_a_landmark_mapped_twice_after_drift_soon_loses_its_old_copy():
 
 
 def test_false_ids_do_not_fill_the_map():
-    estimator = Estimator(FASTSLAM | {"fastslam.particles": 2, "landmarks.limit": 400})
+    estimator = Engine(FASTSLAM | {"fastslam.particles": 2, "landmarks.limit": 400})
     for k in range(100):
         drive(estimator, [k], {100 + 10 * k + i: 5 + 1j * i for i in range(10)})
     assert drive(estimator, range(100, 105)).keys() == POINTS.keys()
 
 
 def test_two_detections_never_share_a_landmark_and_signatures_never_mix():
-    estimator = Estimator(FASTSLAM)
+    estimator = Engine(FASTSLAM)
     for k in range(10):
         estimator.add(Odometry(k / 10, 0.0, 0.0, 0.0))
         estimator.add(Scan(k / 10, [5.0, 5.1], [0.0, 0.0]))
@@ -182,25 +182,25 @@ def test_two_detections_never_share_a_landmark_and_signatures_never_mix():
 
 def test_a_given_map_and_pose_are_used():
     survey = [Landmark(name, p.real, p.imag, np.zeros((2, 2))) for name, p in POINTS.items()]
-    estimator = Estimator(FASTSLAM, survey)
+    estimator = Engine(FASTSLAM, survey)
     estimator.set_pose(Pose(0.3, -0.2, 0.1), np.diag([0.1, 0.1, 0.01]))
     assert drive(estimator, range(30)) == pytest.approx(POINTS)
     assert estimator.pose()[1:4] == pytest.approx((0.29, 0, 0), abs=0.05)
 
 
 def test_the_landmark_limit_holds():
-    estimator = Estimator(FASTSLAM | {"landmarks.limit": 3})
+    estimator = Engine(FASTSLAM | {"landmarks.limit": 3})
     assert len(drive(estimator, range(5))) == 3
     assert estimator.tally.dropped["landmark_limit"] == 5
     survey = [Landmark(k, k, 0.0, np.eye(2)) for k in range(2001)]
     with pytest.raises(SlamError, match=r"lower fastslam\.particles"):
-        Estimator(FASTSLAM | {"fastslam.particles": 10000}, survey)
+        Engine(FASTSLAM | {"fastslam.particles": 10000}, survey)
 
 
 @pytest.mark.parametrize("particles", [1, 20])
 def test_wild_input_leaves_the_estimate_finite(particles):
     random, pose = np.random.default_rng(0), np.zeros(3)
-    estimator = Estimator(FASTSLAM | {"fastslam.particles": particles})
+    estimator = Engine(FASTSLAM | {"fastslam.particles": particles})
     estimator.on_update = lambda update: np.linalg.cholesky(update.covariance)
     for k in range(300):
         pose += random.normal(0, 0.1, 3) * random.integers(2)
@@ -215,8 +215,7 @@ def test_wild_input_leaves_the_estimate_finite(particles):
 
 def test_parameters_that_it_ignores_are_named():
     values = {"filter": "fastslam", "linearization": "textbook", "association.method": "ml"}
-    assert not Estimator({"filter": "fastslam"}).tally.noted
+    assert not Engine({"filter": "fastslam"}).tally.noted
     assert (
-        "linearization, association.method."
-        in Estimator(values).tally.messages["parameter_ignored"]
+        "linearization, association.method." in Engine(values).tally.messages["parameter_ignored"]
     )

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from ekf_slam_ros.core.estimates import Innovations
-from ekf_slam_ros.core.estimator import Estimator
+from ekf_slam_ros.core.estimator import Engine
 from ekf_slam_ros.core.health.consistency import (
     CONSISTENT,
     OVERCONFIDENT,
@@ -32,7 +32,7 @@ def recording():
 def judged(recording, names, factor, adapt=True):
     true = Parameters.of(recording.settings, {"adapt_noise": adapt})
     parameters = true.changed({name: true.values()[name] * factor for name in names})
-    estimator, judge = Estimator(parameters), Judge(parameters)
+    estimator, judge = Engine(parameters), Judge(parameters)
     estimator.on_update = judge.add
     for event in recording.events(parameters, estimator.tally):
         estimator.add(event)

@@ -5,7 +5,7 @@ import pytest
 import untuned_rows
 from scenes import ROOM, Scene, feed
 
-from ekf_slam_ros.core.estimator import Estimator
+from ekf_slam_ros.core.estimator import Engine
 from ekf_slam_ros.core.events import Scan
 
 TRUE = {"sensor.range_std": 0.06, "sensor.bearing_std": 0.02}
@@ -29,7 +29,7 @@ def stated(share):
 @pytest.mark.parametrize("ids", [True, False])
 @pytest.mark.parametrize("share", [1 / 3, 1 / 5])
 def test_noise_that_was_set_too_low_is_raised_to_the_truth(share, ids):
-    estimator = feed(Estimator(stated(share)), noisy(ids))
+    estimator = feed(Engine(stated(share)), noisy(ids))
     learnt = estimator.learnt_noise()
     growth = learnt.get("sensor.range_std_per_metre", 0.0) * np.abs(ROOM).mean()
     ranges = np.hypot(learnt.get("sensor.range_std", share * 0.06), growth)
@@ -39,16 +39,16 @@ def test_noise_that_was_set_too_low_is_raised_to_the_truth(share, ids):
 
 @pytest.mark.parametrize("share", [1, 8])
 def test_noise_that_is_right_or_too_high_stays(share):
-    assert feed(Estimator(stated(share)), noisy(False)).learnt_noise() == {}
+    assert feed(Engine(stated(share)), noisy(False)).learnt_noise() == {}
 
 
 def test_without_adapt_noise_the_map_doubles():
-    estimator = feed(Estimator({**stated(1 / 5), "adapt_noise": False}), noisy(False, 10))
+    estimator = feed(Engine({**stated(1 / 5), "adapt_noise": False}), noisy(False, 10))
     assert estimator.learnt_noise() == {} and estimator.landmark_count() > len(ROOM)
 
 
 def test_each_sensor_has_its_own_noise():
-    estimator, variances = Estimator(stated(1 / 4)), {}
+    estimator, variances = Engine(stated(1 / 4)), {}
     exact = [event for event in Scene().drive(10, 0.2, 0.2) if isinstance(event, Scan)]
     events = noisy(True, 10, "poor")
     for odometry, poor, good in zip(events[::2], events[1::2], exact, strict=True):
@@ -60,10 +60,10 @@ def test_each_sensor_has_its_own_noise():
 
 
 def test_what_was_learnt_is_resumed_unless_the_user_has_stated_other_noise():
-    first = feed(Estimator(stated(1 / 4)), noisy(True, 10))
+    first = feed(Engine(stated(1 / 4)), noisy(True, 10))
     assert first.learnt_noise()
-    assert Estimator(stated(1 / 4), first.snapshot()).learnt_noise() == first.learnt_noise()
-    assert Estimator(TRUE, first.snapshot()).learnt_noise() == {}
+    assert Engine(stated(1 / 4), first.snapshot()).learnt_noise() == first.learnt_noise()
+    assert Engine(TRUE, first.snapshot()).learnt_noise() == {}
 
 
 @pytest.mark.parametrize("seed", [60, 61])

@@ -10,7 +10,7 @@ from scenes import ROOM, Scene, feed, positions
 
 import ekf_slam_ros
 from ekf_slam_ros.core.estimates import Landmark
-from ekf_slam_ros.core.estimator import Estimator
+from ekf_slam_ros.core.estimator import Engine
 from ekf_slam_ros.core.events import Odometry, Scan
 from ekf_slam_ros.core.geometry import Pose
 from ekf_slam_ros.core.health.agreement import Disagreement
@@ -85,7 +85,7 @@ def test_field_case_31_the_odometry_is_blamed():
 
 
 def test_field_case_32_the_tag_that_moves_is_named():
-    scene, estimator = Scene(), Estimator()
+    scene, estimator = Scene(), Engine()
     feed(estimator, scene.drive(2, 0.3))
     for step in range(100):
         scene.points[99] = complex(2 + 0.1 * step, 1)
@@ -118,7 +118,7 @@ def test_noise_that_was_learnt_is_only_a_remark():
 
 
 def test_a_run_that_ends_lost_says_so_and_so_does_a_sketch_that_never_fits():
-    scene, estimator = Scene(ids=False), Estimator()
+    scene, estimator = Scene(ids=False), Engine()
     feed(estimator, scene.drive(10, 0.1, 0.2))
     scene.points = dict(enumerate([1.5 + 2.5j, -1 - 3j, 4.5 + 0j, -3.5 + 1j, 2.5 - 3.5j]))
     lost = feed(estimator, scene.drive(5, 0.1, 0.2)).health()
@@ -127,7 +127,7 @@ def test_a_run_that_ends_lost_says_so_and_so_does_a_sketch_that_never_fits():
 
 
 def test_a_map_that_is_whole_but_for_its_first_landmark_is_good():
-    facts = feed(Estimator(), Scene().drive(2, 0.3))._watch.facts({})
+    facts = feed(Engine(), Scene().drive(2, 0.3))._watch.facts({})
     condition = facts.condition._replace(names=set(range(20)), adrift=list(range(1, 20)))
     health = diagnose(facts._replace(condition=condition))
     assert (health.state, names(health), health.doubted()) == ("good", ["unjoined"], {0})
@@ -142,14 +142,14 @@ def test_a_map_that_is_whole_but_for_its_first_landmark_is_good():
     ],
 )
 def test_what_is_learnt_beyond_belief_is_a_doubt(learnt, words):
-    health = diagnose(feed(Estimator(), Scene().drive(2, 0.3))._watch.facts({})._replace(**learnt))
+    health = diagnose(feed(Engine(), Scene().drive(2, 0.3))._watch.facts({})._replace(**learnt))
     assert (health.state, names(health)) == ("doubtful", ["strained"])
     assert words in health.findings[0].message
 
 
 def test_a_landmark_without_id_that_is_taken_away_is_ringed():
     scene = Scene([*ROOM, 2 + 3j], ids=False)
-    estimator = feed(Estimator({"landmarks.forget_after": 0}), scene.drive(5, 0.02))
+    estimator = feed(Engine({"landmarks.forget_after": 0}), scene.drive(5, 0.02))
     taken = scene.points.pop(6)
     health = feed(estimator, scene.drive(15, 0.02)).health()
     assert (health.state, names(health)) == ("good", ["unseen_landmark"])
@@ -157,14 +157,14 @@ def test_a_landmark_without_id_that_is_taken_away_is_ringed():
 
 
 def test_a_map_whose_landmarks_keep_being_removed_is_doubted():
-    estimator = feed(Estimator(), Scene().drive(2, 0.3))
+    estimator = feed(Engine(), Scene().drive(2, 0.3))
     for expected in [[]] * 6 + [["vanishing"]]:
         estimator.tally.note("landmark_removed", "It was removed.")
         assert names(estimator.health()) == expected
 
 
 def test_localization_that_is_mostly_lost_has_failed():
-    scene, estimator = Scene(), Estimator({"mode": "localization"}, SURVEY)
+    scene, estimator = Scene(), Engine({"mode": "localization"}, SURVEY)
     assert "never found itself" in estimator.health().findings[0].message
     assert feed(estimator, scene.drive(5, 0.1)).health().state == "good"
     scene.points = {k: 1.7 * point + k for k, point in scene.points.items()}
@@ -185,7 +185,7 @@ def test_health_goes_through_a_save_and_ends_with_a_reset(values, tmp_path):
 
 
 def test_the_evidence_stays_small_while_landmarks_come_and_go():
-    estimator, sizes = Estimator({"landmarks.forget_after": 1.0}), []
+    estimator, sizes = Engine({"landmarks.forget_after": 1.0}), []
     for step in range(2400):
         t, visitor = step / 4, step // 12
         place = 3 * np.exp(2.4j * visitor)
@@ -206,7 +206,7 @@ def parked(scene, seconds):
 
 def test_a_fault_is_remembered_however_long_the_robot_is_parked():
     scene = Scene(noise=0.01)
-    estimator = feed(Estimator(), mirrored(scene.drive(10, 0.3, 0.4)))
+    estimator = feed(Engine(), mirrored(scene.drive(10, 0.3, 0.4)))
     before = estimator._watch.agreement.snapshot()[0]
     feed(estimator, mirrored(parked(scene, 120)))
     assert names(estimator.health())[0] == "mirrored"
@@ -215,7 +215,7 @@ def test_a_fault_is_remembered_however_long_the_robot_is_parked():
 
 def test_dead_odometry_shows_after_a_long_stop_and_is_forgiven_when_it_moves():
     scene = Scene(noise=0.01)
-    estimator = feed(Estimator(), parked(scene, 120))
+    estimator = feed(Engine(), parked(scene, 120))
     events = scene.drive(20, 0.2)
     feed(estimator, [Odometry(e.t, 0, 0, 0) if isinstance(e, Odometry) else e for e in events])
     assert names(estimator.health())[0] == "dead_odometry"
@@ -225,7 +225,7 @@ def test_dead_odometry_shows_after_a_long_stop_and_is_forgiven_when_it_moves():
 
 def test_asking_for_the_verdict_changes_nothing():
     events = mirrored(Scene(noise=0.01).drive(30, 0.3, 0.4))
-    asked, left = Estimator(), feed(Estimator(), events)
+    asked, left = Engine(), feed(Engine(), events)
     for first in range(0, len(events), 20):
         feed(asked, events[first : first + 20]).health()
     assert asked.health() == left.health()
@@ -234,7 +234,7 @@ def test_asking_for_the_verdict_changes_nothing():
 
 
 def test_symptoms_give_no_advice_once_the_cause_is_known():
-    facts = feed(Estimator(), Scene().drive(2, 0.3))._watch.facts({})
+    facts = feed(Engine(), Scene().drive(2, 0.3))._watch.facts({})
     adrift = facts._replace(condition=facts.condition._replace(adrift=[4, 5]))
     assert "Drive from them" in diagnose(adrift).findings[0].message
     health = diagnose(adrift._replace(seen=Disagreement(turn=-1.0)))
@@ -253,7 +253,7 @@ def test_symptoms_give_no_advice_once_the_cause_is_known():
     ],
 )
 def test_a_guess_at_the_time_of_sensing_is_a_doubt_until_it_is_settled(notes, values, state):
-    estimator = feed(Estimator(values), Scene().drive(2, 0.3))
+    estimator = feed(Engine(values), Scene().drive(2, 0.3))
     for note in notes:
         estimator.tally.note(note, "Why. What to do.")
     found = [(finding.name, finding.state) for finding in estimator.health().findings]
@@ -262,13 +262,13 @@ def test_a_guess_at_the_time_of_sensing_is_a_doubt_until_it_is_settled(notes, va
 
 @pytest.mark.parametrize(("skids", "expected"), [(2, []), (6, ["good"]), (30, ["doubtful"])])
 def test_wheels_that_keep_slipping_are_named(skids, expected):
-    facts = feed(Estimator(), Scene().drive(20, 0.1))._watch.facts({})
+    facts = feed(Engine(), Scene().drive(20, 0.1))._watch.facts({})
     health = diagnose(facts._replace(condition=facts.condition._replace(skids=skids)))
     assert [found.state for found in health.findings if "slipped" in found.message] == expected
 
 
 def test_among_neighbours_that_look_alike_one_rare_landmark_is_a_doubt():
-    facts = feed(Estimator(), Scene(ids=False).drive(30, 0.1))._watch.facts({})
+    facts = feed(Engine(), Scene(ids=False).drive(30, 0.1))._watch.facts({})
     audit, rare = facts.audit, min(facts.condition.names)
     audit.totals["ambiguous"] = audit.recent["ambiguous"] = 0.4 * audit.recent["detections"]
     assert (diagnose(facts).state, names(diagnose(facts))) == ("good", ["crowded"])
@@ -278,7 +278,7 @@ def test_among_neighbours_that_look_alike_one_rare_landmark_is_a_doubt():
 
 def test_localization_is_doubted_soon_after_nothing_fits_any_more():
     scene = Scene(ids=False)
-    estimator = feed(Estimator({"mode": "localization"}, SURVEY), scene.drive(30, 0.05))
+    estimator = feed(Engine({"mode": "localization"}, SURVEY), scene.drive(30, 0.05))
     assert estimator.health().state == "good"
     scene.points = {0: 30 + 30j}
     health = feed(estimator, scene.drive(8)).health()

@@ -4,7 +4,7 @@ from scenes import ROOM, Scene, feed, pose_error, positions
 
 from ekf_slam_ros.core.errors import SlamError
 from ekf_slam_ros.core.estimates import Landmark
-from ekf_slam_ros.core.estimator import Estimator
+from ekf_slam_ros.core.estimator import Engine
 from ekf_slam_ros.core.geometry import Pose
 
 FOREST = np.random.default_rng(0).uniform(-30, 30, (400, 2)) @ [1, 1j]
@@ -13,7 +13,7 @@ VALUES = {"mode": "localization", "sensor.range_std": 0.03, "sensor.bearing_std"
 
 def localizer(points, **values):
     marks = [Landmark(k, p.real, p.imag, np.eye(2) * 1e-4) for k, p in enumerate(points)]
-    return Estimator({**VALUES, **values}, marks)
+    return Engine({**VALUES, **values}, marks)
 
 
 @pytest.mark.parametrize("ids", [True, False])
@@ -62,7 +62,7 @@ def test_the_filter_holds_only_the_landmarks_nearby():
 
 def test_it_needs_a_map():
     with pytest.raises(SlamError, match="map_file"):
-        Estimator(VALUES)
+        Engine(VALUES)
 
 
 def test_clutter_beyond_the_edge_of_the_map_does_not_lose_it():

@@ -11,7 +11,7 @@ from scenes import ROOM, Scene, feed, pose_error, positions, slopes
 from ekf_slam_ros.core.ekf import stacked, symmetry
 from ekf_slam_ros.core.errors import SlamError
 from ekf_slam_ros.core.estimates import Landmark
-from ekf_slam_ros.core.estimator import Estimator
+from ekf_slam_ros.core.estimator import Engine
 from ekf_slam_ros.core.events import Odometry, Scan
 from ekf_slam_ros.core.geometry import Pose
 from ekf_slam_ros.core.models.partial import BearingAlone, RangeAlone
@@ -29,7 +29,7 @@ def findings(estimator):
 
 def mapped_room(value, **values):
     scene = Scene()
-    return feed(Estimator(EXACT | values), only(value, scene.drive(13, 0.7, 0.5))), scene
+    return feed(Engine(EXACT | values), only(value, scene.drive(13, 0.7, 0.5))), scene
 
 
 @pytest.mark.parametrize("model", [RangeAlone(Sensor(beacon_height=2)), BearingAlone(Sensor())])
@@ -57,13 +57,13 @@ def test_sensor_use_leaves_out_the_other_value(value):
         return e._replace(**wrong)
 
     events = [spoilt(e) if type(e) is Scan else e for e in Scene().drive(10, 0.7, 0.6)]
-    estimator = feed(Estimator(EXACT | {"sensor.use": value}), events)
+    estimator = feed(Engine(EXACT | {"sensor.use": value}), events)
     assert positions(estimator) == pytest.approx(dict(enumerate(ROOM)), abs=0.05)
 
 
 def test_a_straight_drive_never_places_a_beacon_and_the_health_says_so():
     scene = Scene([5 + 4j, 12 - 3j], noise=0.05)
-    estimator = feed(Estimator(), only("range", scene.drive(20, 1.0)))
+    estimator = feed(Engine(), only("range", scene.drive(20, 1.0)))
     assert not estimator.landmarks()
     assert "mirror image" in findings(estimator)["waiting"].message
     feed(estimator, only("range", scene.drive(8, 1.0, 0.7)))
@@ -79,14 +79,14 @@ def test_beacons_under_the_roof_and_ranges_that_read_long():
         else e
         for e in only("range", scene.drive(25, 0.7, 0.5), height=3)
     ]
-    estimator = feed(Estimator(EXACT | {"sensor.beacon_height": 3}), events)
+    estimator = feed(Engine(EXACT | {"sensor.beacon_height": 3}), events)
     assert positions(estimator) == pytest.approx(scene.points, abs=0.05)
     assert estimator.tally.dropped["outlier"] > 20
 
 
 def test_a_landmark_straight_ahead_or_far_away_waits_and_does_no_harm():
     scene = Scene([3 + 2j, 5 - 2j, 8 + 3j, 40 + 0j, 300 + 400j], noise=0.01)
-    estimator = feed(Estimator(EXACT), only("bearing", scene.drive(10, 1.0)))
+    estimator = feed(Engine(EXACT), only("bearing", scene.drive(10, 1.0)))
     assert positions(estimator) == pytest.approx({k: scene.points[k] for k in range(3)}, abs=0.1)
     assert pose_error(estimator, scene) < 0.1
     assert (estimator.health().state, list(findings(estimator))) == ("good", ["waiting"])
@@ -95,14 +95,14 @@ def test_a_landmark_straight_ahead_or_far_away_waits_and_does_no_harm():
 
 def test_bearings_never_seem_to_measure_the_size():
     scene = Scene(noise=0.05)
-    estimator = feed(Estimator(), only("bearing", scene.drive(15, 0.7, 0.5, drift=0.01)))
+    estimator = feed(Engine(), only("bearing", scene.drive(15, 0.7, 0.5, drift=0.01)))
     assert len(estimator.landmarks()) == len(ROOM)
     assert estimator.calibration()["distance_scale"] == pytest.approx((1, 0.05), abs=0.003)
 
 
 def test_ranges_never_seem_to_measure_the_direction_of_travel():
     scene = Scene(noise=0.1)
-    estimator = feed(Estimator(), only("range", scene.drive(15, 0.7, 0.5, drift=0.01)))
+    estimator = feed(Engine(), only("range", scene.drive(15, 0.7, 0.5, drift=0.01)))
     assert len(estimator.landmarks()) == len(ROOM)
     assert estimator.calibration()["crab"] == pytest.approx((0, 0.03), abs=0.003)
 
@@ -122,7 +122,7 @@ def test_the_step_that_keeps_the_size_open_moves_the_mean_as_any_other():
 def test_localization_finds_itself_with_no_start_pose_and_again_when_carried(value):
     scene = Scene(noise=0.02)
     scene.pose = Pose(1, -1, 2.5)
-    estimator = feed(Estimator({"mode": "localization"}, SURVEY), only(value, scene.drive(0.1)))
+    estimator = feed(Engine({"mode": "localization"}, SURVEY), only(value, scene.drive(0.1)))
     assert estimator.pose() is None
     feed(estimator, only(value, scene.drive(5, 0.5, 0.3)))
     assert pose_error(estimator, scene) < 0.1
@@ -146,7 +146,7 @@ def test_beside_ordinary_detections(value):
     beacons.points = dict(zip("abc", beacons.points.values(), strict=True))
     others = [e for e in only(value, beacons.drive(20, 0.7, 0.5)) if type(e) is Scan]
     events = sorted(poles.drive(20, 0.7, 0.5, drift=0.02) + others, key=lambda e: e.t)
-    found = positions(feed(Estimator(), events))
+    found = positions(feed(Engine(), events))
     assert len(found) == len(ROOM) + 3
     assert {name: found[name] for name in "abc"} == pytest.approx(beacons.points, abs=0.1)
 
@@ -154,7 +154,7 @@ def test_beside_ordinary_detections(value):
 def test_bearings_in_a_map_that_is_too_large_to_be_local():
     scene = Scene(scattered(120, 26), reach=5)
     events = scene.drive(6, 1.5) + scene.drive(36, 1.5, 0.2)
-    estimator = feed(Estimator(EXACT), only("bearing", events))
+    estimator = feed(Engine(EXACT), only("bearing", events))
     found = positions(estimator)
     assert len(found) > 35
     assert found == pytest.approx({name: scene.points[name] for name in found}, abs=0.05)
@@ -163,18 +163,18 @@ def test_bearings_in_a_map_that_is_too_large_to_be_local():
 @VALUES
 def test_a_state_with_waiting_landmarks_resumes_exactly(value):
     events = only(value, Scene(noise=0.02).drive(10, 0.7, 0.5))
-    whole, first = feed(Estimator(), events), feed(Estimator(), events[:25])
+    whole, first = feed(Engine(), events), feed(Engine(), events[:25])
     state = first.snapshot()
     assert state.header["filter"][f"{value}s_alone"]["waiting"]
     state = state._replace(header=json.loads(json.dumps(state.header)))
-    resumed = feed(Estimator(None, state), events[25:])
+    resumed = feed(Engine(None, state), events[25:])
     assert positions(resumed) == pytest.approx(positions(whole), abs=1e-6)
     assert len(positions(whole)) > 3
 
 
 @VALUES
 def test_without_ids_they_are_dropped_with_the_reason(value):
-    estimator = feed(Estimator(), only(value, Scene(ids=False).drive(1, 0.5)))
+    estimator = feed(Engine(), only(value, Scene(ids=False).drive(1, 0.5)))
     assert estimator.tally.dropped == {"needs_id": 30}
     assert "with no id it cannot be matched" in estimator.tally.messages["needs_id"]
     assert "needs_id" in findings(estimator)
@@ -185,7 +185,7 @@ def test_fastslam_refuses_them_by_name(value):
     with pytest.raises(SlamError, match=f"fastslam cannot use {value}s alone"):
         Parameters.of({"filter": "fastslam", "sensor.use": value})
     with pytest.raises(SlamError, match=f"fastslam cannot use {value}s alone"):
-        list(run(Estimator({"filter": "fastslam"}), only(value, Scene().drive(1))))
+        list(run(Engine({"filter": "fastslam"}), only(value, Scene().drive(1))))
 
 
 def test_bad_values_are_counted():
@@ -195,5 +195,5 @@ def test_bad_values_are_counted():
         Scan(0, None, None, [1]),
         Scan(0, [1, 2], None, [1]),
     ]
-    estimator = feed(Estimator(), [Odometry(0, 0, 0, 0), *scans])
+    estimator = feed(Engine(), [Odometry(0, 0, 0, 0), *scans])
     assert estimator.tally.dropped == {"bad_detection": 3, "repeated_id": 1, "bad_scan": 2}
