@@ -67,10 +67,10 @@ class Timeline:
         """The filter's time, on the odometry's clock."""
 
     def add_scan(self, scan: Observation) -> None:
-        """Take a checked scan or fix."""
+        """Take a checked scan or fix. A sweep is applied at its end."""
         if (
             isinstance(scan, Scan) and scan.delays is not None and len(scan.delays)
-        ):  # A sweep is applied at its end.
+        ):
             last = float(np.max(scan.delays))
             scan = scan._replace(t=scan.t + last, delays=np.subtract(scan.delays, last))
         bisect.insort(self.waiting, scan, key=lambda waiting: waiting.t)
