@@ -68,9 +68,7 @@ class Timeline:
 
     def add_scan(self, scan: Observation) -> None:
         """Take a checked scan or fix. A sweep is applied at its end."""
-        if (
-            isinstance(scan, Scan) and scan.delays is not None and len(scan.delays)
-        ):
+        if isinstance(scan, Scan) and scan.delays is not None and len(scan.delays):
             last = float(np.max(scan.delays))
             scan = scan._replace(t=scan.t + last, delays=np.subtract(scan.delays, last))
         bisect.insort(self.waiting, scan, key=lambda waiting: waiting.t)
