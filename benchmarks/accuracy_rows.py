@@ -281,7 +281,8 @@ TUNED: dict[str, dict[str, tuple[str, Callable[[Bench], list[Figure]]]]] = {
             partial(_woods, FASTSLAM | {"fastslam.proposal": 1})),
         "fast-mrclam": ("MRCLAM 6, mean of five robots", partial(mrclam, FASTSLAM, False)),
         "fast-victoria-park": ("Victoria Park", partial(victoria_park, FASTSLAM, False)),
-        "fast-car-park": ("Sydney car park", partial(_car_park, FASTSLAM)),
+        "fast-car-park": (
+            "Sydney car park", partial(_car_park, FASTSLAM, trajectory=0.16, map=0.1)),
     },
 }
 # fmt: on

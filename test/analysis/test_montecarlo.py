@@ -29,8 +29,8 @@ def test_a_loop_without_ids_closes_despite_misses_and_clutter():
 def test_a_filter_that_trusts_wrong_odometry_is_found_out():
     world = shipped_world("room", {"route.laps": 1.2, "sensor.ids": False, "motion.drift": 0.1})
     blind = {f"motion.{name}_std": 1e-4 for name in ("distance", "lateral", "turn", "drift")}
-    case = Case.of(world, blind, {"motion.self_calibrate": False, "association.method": "ml"})
-    (result,) = compare({"blind": case}, [7]).values()
+    stubborn = {"motion.self_calibrate": False, "adapt_noise": False, "association.method": "ml"}
+    (result,) = compare({"blind": Case.of(world, blind, stubborn)}, [7]).values()
     assert result.diverged == result.doubled == [7]
     assert result.verdict() == "overconfident"
 

@@ -19,7 +19,7 @@ ROWS = {name: measure for rows in TABLES.values() for name, (_, measure) in rows
         ("woods", WOODS),
         ("woods-no-ids", WOODS),
         ("lock-on", WOODS),
-        ("fast-woods-no-ids", WOODS),
+        ("fast-car-park", "sydney_car_park"),
         ("car-park", "sydney_car_park"),
         ("mrclam", "mrclam"),
         ("victoria-park", "victoria_park"),

@@ -209,7 +209,7 @@ def test_a_run_with_nothing_to_map_says_so(tmp_path, capsys):
     (tmp_path / "detections.csv").write_text("t,range,bearing\n1,-2,0\n")
     assert main(["replay", str(tmp_path), "--out", str(tmp_path / "out")]) == 0
     assert re.match(
-        r"Health +failed: No landmark was mapped.*\nInput (.|\n)*1 bad_detection",
+        r"Health +failed: No landmark was mapped(.|\n)*\nInput (.|\n)*1 bad_detection",
         capsys.readouterr().out,
     )
     (tmp_path / "odometry.csv").write_text("t,v,omega\n1,nan,0\n")

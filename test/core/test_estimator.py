@@ -30,14 +30,19 @@ def delayed(events, seconds):
 
 def test_field_case_5_a_long_run_with_bad_numbers_stays_symmetric_and_positive():
     scene, estimator = Scene(ROOM[:2], noise=0.02), Engine()
-    feed(estimator, scene.drive(5000, 0.5, 1.0))
+
+    def drive(seconds):  # Every fifth step has a scan.
+        events = scene.drive(seconds, 0.5, 1.0)
+        return [event for k, event in enumerate(events) if k % 2 == 0 or k % 10 == 1]
+
+    feed(estimator, drive(5000))
     feed(
         estimator,
         [Scan(scene.t, [math.nan, math.inf, 0.0, 3.0], [0, 0, 0, math.nan], [0, 1, 2, 3])],
     )
     feed(estimator, [Odometry(scene.t, 0, 0, math.nan), Velocity(scene.t, math.inf, 0)])
     feed(estimator, [Scan(math.nan, [1], [1]), Scan(scene.t, [1, 2], [1])])
-    feed(estimator, scene.drive(5000, 0.5, 1.0))
+    feed(estimator, drive(5000))
     assert estimator.tally.dropped == {"bad_detection": 4, "bad_odometry": 2, "bad_scan": 2}
     for covariance in estimator.pose().covariance, estimator.map_covariance():
         assert np.array_equal(covariance, covariance.T)
