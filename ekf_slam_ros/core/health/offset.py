@@ -28,8 +28,8 @@ from ekf_slam_ros.core.parameters import Parameters
 STEP = 0.05  # s
 ZERO = round(-EARLIEST / STEP)  # the index of no offset
 OFFSETS = STEP * np.arange(-ZERO, round(LATEST / STEP) + 1)  # s; stamps are more often late
-TELLING = 2.0  # standard deviations by which a pair's move must depend on the offset
-SURE = 2.5, 10.0  # the t statistic and the log-odds by which an offset must beat none
+TELLING = 4.0  # σ by which a pair's move must vary over the offsets; noise alone gives about 3
+SURE = 2.5, 10.0  # the t statistic and the log-odds by which an offset must beat none, and most
 NEGLIGIBLE = 0.012  # s
 MEMORY = 2000  # pairs
 ENOUGH = 100  # pairs, after which fewer and fewer are taken
@@ -108,7 +108,7 @@ class TimeOffset:
         motion = self._parameters.motion
         metres, radians = np.abs(shifts).max(axis=1), np.abs(turns).max(axis=1)
         turn_std = np.sqrt(motion.turn_std**2 * radians + motion.drift_std**2 * metres)
-        lurch = np.ptp(shifts.real, axis=1) > 2 * TELLING * motion.distance_std * np.sqrt(metres)
+        lurch = np.ptp(shifts.real, axis=1) > TELLING * motion.distance_std * np.sqrt(metres)
         return lurch | (np.ptp(turns, axis=1) > TELLING * turn_std)
 
     def _decide(self) -> None:
@@ -118,6 +118,11 @@ class TimeOffset:
         bend = max(low - 2 * middle + high, 1e-9)
         best = OFFSETS[k] + STEP * min(max((low - high) / (2 * bend), -1), 1)
         sure = -middle > max(SURE[0] * math.sqrt(squares[k]), SURE[1])
+        # On a steady drive the odometry's noise alone makes some offset the best.
+        usual_cost, usual_square = np.sort(self._sums)[:, len(OFFSETS) // 2]
+        sure &= usual_cost - middle > SURE[0] * math.sqrt(usual_square)
+        if k == ZERO:  # What chance once favoured is given up again.
+            self.value = 0.0
         if not (sure or self.value):
             return
         if abs(best - self.value) > NEGLIGIBLE:

@@ -25,6 +25,7 @@ SLOW_WALK = 0.005
 
 How a vehicle turns and slides depends on the ground. How far it rolls is mostly geometry.
 """
+JITTER = 3.0  # standard deviations of a straight step's turn, below which a turn may be mere noise
 TIGHTEST = 8.0  # rad/m; a tighter turn is one on the spot, and loses no more travel
 
 Twist = tuple[Any, Any, Any]
@@ -179,9 +180,12 @@ class MotionModel:
         tight = abs(turn) >= TIGHTEST * metres
         lost = crabbed * (tight * TIGHTEST + (1 - tight) * abs(turn) / (metres + tight))
         travel = distance_scale * crabbed - turn_loss * lost
+        # Scaling the noise down always fits better, so only real turns are scaled.
+        noise = (JITTER * motion.drift_std) ** 2 * metres
+        steady = turn**5 / (turn**4 + noise**2 + 1e-300)
         sensitivities = [
             (crabbed.real, crabbed.imag, 0.0),
-            (0.0, 0.0, turn),
+            (0.0, 0.0, steady),
             (0.0, 0.0, forward),
             (-travel.imag, travel.real, 0.0),
             (-lost.real, -lost.imag, 0.0),
@@ -191,7 +195,7 @@ class MotionModel:
         twist = (
             travel.real,
             travel.imag,
-            turn_scale * turn + drift * forward + turn_bias * abs(turn),
+            turn + (turn_scale - 1) * steady + drift * forward + turn_bias * abs(turn),
         )
         return Errors(twist, sensitivities, noises, walks)
 
