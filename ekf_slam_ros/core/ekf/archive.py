@@ -14,6 +14,7 @@ import numpy as np
 
 from ekf_slam_ros.core.ekf.routines import blas
 from ekf_slam_ros.core.geometry import Array
+from ekf_slam_ros.core.indices import without
 
 PANEL = 256  # rows
 BACKLOG = 8  # changes that wait for a snapshot to be read, before its panels are copied instead
@@ -35,7 +36,7 @@ class Change(NamedTuple):
         factors = self.C[:, rows].T @ self.M
         factors[mine] = self.Phi[theirs]
         changed = factors @ self.C
-        kept = np.setdiff1d(np.arange(len(rows)), mine)
+        kept = without(np.arange(len(rows)), mine)
         changed[kept] += values[kept]
         changed[:, self.rows] = self.C[:, rows].T @ self.Phi.T
         changed[mine[:, None], self.rows] = self.block[theirs]

@@ -25,6 +25,7 @@ from ekf_slam_ros.core.ekf.archive import PANEL, Archive, Change, pair_products
 from ekf_slam_ros.core.ekf.gaussian import Gaussian, rows_of
 from ekf_slam_ros.core.ekf.routines import blas
 from ekf_slam_ros.core.geometry import Array, chord_ratio, wrap
+from ekf_slam_ros.core.indices import without
 
 YAW = 2
 POSE_ROWS = np.arange(3)
@@ -366,13 +367,13 @@ class Belief:
         """Give each local landmark a pair of the archive."""
         homeless = np.flatnonzero((self._pairs > 0) & (self._places == 0))
         spare = np.arange(self._head, self._archived_size() // 2 + len(homeless))
-        self._places[homeless] = np.setdiff1d(spare, self._places)[: len(homeless)]
+        self._places[homeless] = without(spare, self._places)[: len(homeless)]
 
     def _archived_size(self) -> int:
         return 2 * max(self._head, self._places.max(initial=0).item() + 1)
 
     def _all_points(self) -> Array:
-        points, slots = self._points.copy(), np.setdiff1d(np.arange(len(self._points)), self._free)
+        points, slots = self._points.copy(), without(np.arange(len(self._points)), self._free)
         points[slots] = self.points(slots)
         return points
 

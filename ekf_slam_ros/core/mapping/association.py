@@ -33,7 +33,7 @@ BEYOND_DOUBT = ENOUGH + 2.3
 LEAP = 6.5
 """The log-odds for a match that would move the estimate by far more than the sensor's noise."""
 SHORT_LEAP = 3.0  # squared standard deviations
-FAR_MORE = 20.0  # times the noise's variance
+SHARP, FAR_MORE = 4.0, 20.0  # times the noise's variance
 VAGUE_COST = 1.8
 """Log-odds that each detection among vague landmarks must earn: they may not be in view at all."""
 
@@ -77,7 +77,13 @@ def pair_up(
     if allowed is not None:
         distances[~allowed] = np.inf
     sharpest = -np.log(FAR_MORE * math.tau * np.sqrt(variances.prod(axis=1)))
-    needed = np.where((log_peaks < sharpest[:, None]) & ~tracked, LEAP, BEYOND_DOUBT)
+    # A drift along a row of landmarks shows in the range alone.
+    loose = (log_peaks < sharpest[:, None]) | (
+        expected.covariances[:, 0, 0] > FAR_MORE * variances[:, :1]
+    )
+    needed = np.where(loose & ~tracked, LEAP, BEYOND_DOUBT)
+    # A prediction that is as sharp as the sensor will never get better, however noisy that is.
+    needed[log_peaks > sharpest[:, None] + math.log(FAR_MORE / SHARP)] = -np.inf
     peaks = log_peaks - chance
     return Pairings(residuals, variances, distances, peaks, chance, peaks < needed)
 
@@ -115,7 +121,7 @@ def jointly_likely(pairings: Pairings, gate: float, joint: Callable[[Array], Arr
     sure = order[matches[order] != NONE][:4]
     searched = np.concatenate([sure, order[doubtful[order]]])[:SEARCH_DEPTH]
     options = [np.argsort(-odds[i])[: min(choices[i], SEARCH_WIDTH)] for i in searched]
-    landmarks = np.unique(np.concatenate(options))
+    landmarks = np.flatnonzero(np.bincount(np.concatenate(options)))
     beam = _Beam(joint(landmarks), len(searched))
     for i, own in zip(searched, options, strict=True):
         residuals, chance = pairings.residuals[i, own], pairings.chance[i, own]

@@ -10,7 +10,7 @@ from ekf_slam_ros.core.geometry import Array
 from ekf_slam_ros.core.mapping.association import BEYOND_DOUBT, FAR_MORE, LEAP
 from ekf_slam_ros.core.mapping.constellation import compatible
 from ekf_slam_ros.core.mapping.places import UNSEEN
-from ekf_slam_ros.core.mapping.register import Register
+from ekf_slam_ros.core.mapping.register import LONG_AGO, Register
 from ekf_slam_ros.core.mapping.view import View
 
 TWINS_TRIED = 3  # in one review
@@ -27,6 +27,16 @@ def note_companions(register: Register, slots: Array, points: Array) -> None:
     register.companion[slots] = np.minimum(register.companion[slots], gaps.min(axis=1))
 
 
+def replaced(register: Register, view: View, slots: Array, points: Array, seen: Array) -> Array:
+    """Tell which landmarks have a neighbour among those ``seen`` that was never seen with them.
+
+    Whatever shows the neighbour would show them too, so their absence counts from any side.
+    """
+    gaps = np.abs(points[:, None] - points[seen])
+    close = _never_together(register, view, slots, slots[seen], gaps).any(axis=1)
+    return close & ~register.identified[slots] & (register.born[slots] > LONG_AGO)
+
+
 def suspects(
     register: Register, view: View, slots: Array, points: Array, clock: float, after_loop: bool
 ) -> Array:
@@ -37,11 +47,7 @@ def suspects(
     else:
         active = active[register.seen[slots[active]] > clock - 2 * SECOND_OPINION]
     gaps, active = np.abs(points[active, None] - points), slots[active]
-    apart = np.minimum.outer(register.companion[active], register.companion[slots])
-    close = (gaps < np.minimum(apart / 2, view.neighbourhood() / 8)) & (active[:, None] != slots)
-    rows, columns = np.nonzero(
-        close & compatible(register.kind[active, None], register.kind[slots])
-    )
+    rows, columns = np.nonzero(_never_together(register, view, active, slots, gaps))
     order = np.argsort(gaps[rows, columns])[: AFTER_LOOP if after_loop else TWINS_TRIED]
     return np.column_stack([active[rows], slots[columns]])[order]
 
@@ -59,3 +65,12 @@ def are_one(
         odds -= 2 * UNSEEN  # If they are two, each was overlooked all the while the other was seen.
     leap = variance > FAR_MORE * spread and age < SECOND_OPINION
     return odds > (LEAP if leap else BEYOND_DOUBT)
+
+
+def _never_together(
+    register: Register, view: View, some: Array, others: Array, gaps: Array
+) -> Array:
+    """Tell which pairs are alike, and far closer than any that either was seen in."""
+    apart = np.minimum.outer(register.companion[some], register.companion[others])
+    close = (gaps < np.minimum(apart / 2, view.neighbourhood() / 8)) & (some[:, None] != others)
+    return close & compatible(register.kind[some, None], register.kind[others])

@@ -12,7 +12,7 @@ import numpy as np
 
 from ekf_slam_ros.core.events import Label
 from ekf_slam_ros.core.geometry import Array
-from ekf_slam_ros.core.mapping.register import Register
+from ekf_slam_ros.core.mapping.register import LONG_AGO, Register
 from ekf_slam_ros.core.mapping.view import PLAIN, View
 from ekf_slam_ros.core.parameters import Parameters
 
@@ -21,6 +21,7 @@ PROBATION_TIME, PROBATION_SCANS = 0.7, 4  # unseen for both, a provisional landm
 REVIEW_PERIOD = 0.5  # s
 QUIET, QUIET_PERIOD = 4.0, 2.0  # s without a new landmark, and the longer period from then on
 GRACE = 1.5  # s that any landmark may be missed
+GLIMPSE, CLOSE = 1.2, 0.5  # s seen, below which a miss within this share of the range always counts
 CREDIT = 4.0  # s that one without an id may be missed for each second that it was seen
 SIDES = 12  # directions from which a landmark can be seen
 SETTLED = 12, 2.0  # sightings and seconds in a new place, before a landmark is moved there
@@ -64,6 +65,13 @@ def should_be_seen(
     """As `was_seen_so`, but a landmark with no such record is taken to be visible if it is near."""
     unknown = (register.sensor[slots] < 0) & (ranges < PLAIN * view.farthest)
     return unknown | was_seen_so(register, view, slots, ranges, sides)
+
+
+def only_glimpsed(register: Register, view: View, slots: Array, ranges: Array) -> Array:
+    """Tell which landmarks nearby may be the trail of something that moved by."""
+    ours = (register.born[slots] > LONG_AGO) & ~register.identified[slots]
+    ours &= (register.sensor[slots] < 0) | (register.sensor[slots] == view.number)
+    return ours & (register.watched[slots] < GLIMPSE) & (ranges < CLOSE * view.farthest)
 
 
 def note_sightings(

@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ekf_slam_ros.core.geometry import Array, Pose, inverse, transform
+from ekf_slam_ros.core.indices import without
 from ekf_slam_ros.core.mapping import leaps
 from ekf_slam_ros.core.mapping.constellation import (
     GATE,
@@ -29,6 +30,7 @@ from ekf_slam_ros.core.mapping.view import View
 
 ODDS = 5.0  # the log-odds against chance that a fit needs
 MARGIN = 3.0  # and against every other fit
+ELSEWHERE = 9.0  # the margin while lost in SLAM, where ground not yet mapped may look the same
 UNSEEN = math.log(0.15)  # how often a landmark is missing from ground that was looked at
 EXPECTED = 4.0  # standard deviations by which any loop may move the robot
 VERY_NEAR = 1.8  # standard deviations
@@ -86,6 +88,9 @@ class Question(NamedTuple):
     needed: float
     pair: Callable[[Array, Array], Pairs]
     """Looks up the covariance of young and old slots."""
+    times: tuple[Array, Array] | None = None
+    """When each young one was born and each old one last seen, if no seam parts the two sides."""
+    leap_margin: float = MARGIN
 
 
 class Answer(NamedTuple):
@@ -108,7 +113,7 @@ class _Scored(NamedTuple):
 
 def by_shape(question: Question) -> Answer | None:
     """Return the old landmarks that the young ones are, if that is beyond doubt."""
-    young, old, _, allowed, doubts, _, causes, needed, _ = question
+    young, old, _, allowed, doubts, _, causes, needed, *_ = question
     sky = Sky(old.points, old.kinds)
     fits = sky.find(young.points, young.kinds, young.variances, allowed)
 
@@ -130,7 +135,8 @@ def by_shape(question: Question) -> Answer | None:
     if best is None or best.fit.log_odds < needed:
         return None
     if causes != USUAL or _is_distinctive(question, best.fit):
-        winner = outstanding([rival.fit for rival in scored], MARGIN) and best
+        margin = question.leap_margin if best.broken else MARGIN
+        winner = outstanding([rival.fit for rival in scored], margin) and best
     else:
         winner = _nearest_alias(scored)
     if winner is None:
@@ -186,13 +192,22 @@ def _score(question: Question, fit: Fit) -> _Scored:
 def _unseen(question: Question, fit: Fit, leap: Leap) -> int:
     """Count the landmarks of each side that the other should have seen too, and has not."""
     young, old, around, allowed, _, view = question[:6]
-    strays = np.delete(young.points, fit.sources)
-    count = np.count_nonzero(_looked_at(transform(leap.motion, strays), old, view))
+    strays, theirs = (
+        without(np.arange(len(young.slots)), fit.sources),
+        np.ones(len(old.slots), bool),
+    )
+    if question.times is not None:  # The loop is parted in the middle.
+        born, seen = question.times
+        middle = (seen[fit.targets].max() + born[fit.sources].min()) / 2
+        strays, theirs = strays[born[strays] > middle], seen <= middle
+    strays = transform(leap.motion, young.points[strays])
+    count = np.count_nonzero(_looked_at(strays, old.take(np.flatnonzero(theirs)), view))
 
-    others = np.setdiff1d(np.flatnonzero(allowed.any(axis=0)), fit.targets)
+    theirs &= allowed.any(axis=0)
+    others = without(np.flatnonzero(theirs), fit.targets)
     points = transform(inverse(leap.motion), old.points[others])
     points = points[_looked_at(points, young, view)]
-    ours = around.take(np.flatnonzero(~np.isin(around.slots, old.slots[allowed.any(axis=0)])))
+    ours = around.take(np.flatnonzero(~np.isin(around.slots, old.slots[theirs])))
     squares = np.abs(points[:, None] - ours.points) ** 2 / ours.variances
     return int(count + np.count_nonzero(squares.min(axis=1, initial=np.inf) > GATE))
 

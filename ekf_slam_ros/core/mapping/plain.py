@@ -54,7 +54,8 @@ def holds(
             return False
         distance = (c * x * x + (a * y - 2 * b * x) * y) / determinant
         peak = math.log(trust / (math.tau * math.sqrt(determinant) * density * r))
-        leap = trust < TRUST_TRACKED and determinant > FAR_MORE**2 * along * across
+        loose = determinant > FAR_MORE**2 * along * across or a > FAR_MORE * along
+        leap = loose and trust < TRUST_TRACKED
         if (
             distance > gate
             or peak < (LEAP if leap else BEYOND_DOUBT)

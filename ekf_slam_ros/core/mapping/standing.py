@@ -20,6 +20,7 @@ from ekf_slam_ros.core.mapping.register import LONG_AGO, Register
 
 BLIND = 2.0  # s without a landmark that leave a seam
 STILL = 0.3  # m or rad; with less, what was in view before a blind spell should have stayed so
+STOPPING = 1.0  # m or rad more that a fast robot covers between its last scan and its stop
 FOR, AGAINST = 2.0, -3.0  # sightings less misses, at which a landmark's vote is cast
 QUORUM = 2  # votes; one landmark alone may be hidden, may have moved, or may fit by chance
 ACQUITTAL = 5  # votes that end a strict inquiry; fewer can line up by chance
@@ -76,14 +77,18 @@ class Standing:
     @property
     def shaken(self) -> bool:
         """Whether the pose cannot be supported now."""
+        if self.strict and self.doubted is not None and self.doubted + BLIND < self._opened < 1e300:
+            return True  # After a blackout, a few landmarks can line up by chance.
         votes = self._votes.values()
         against = sum(vote < 0 for vote in votes) * (ACQUITTAL if self.strict else 1)
         return self.lost is not None or against >= max(sum(vote > 0 for vote in votes), 1)
 
     def begin(self, clock: float, mapped: bool) -> None:
         """Take in that a scan has detections. After a blackout, anything may have happened."""
-        if clock - self.heard > BLIND and self.travel < STILL and mapped and not self.strict:
+        still = self.travel < STILL + min(2 * self.moved, STOPPING)
+        if clock - self.heard > BLIND and still and mapped and not self.strict:
             self.question(self.vouched if self.doubted is None else self.doubted, strict=True)
+            self._opened = clock
         self.heard, self.moved, self.travel = clock, self.travel, 0.0
 
     def skid(self, clock: float) -> None:

@@ -13,11 +13,13 @@ from ekf_slam_ros.core.ekf.belief import POSE_ROWS, Belief
 from ekf_slam_ros.core.estimates import Landmark
 from ekf_slam_ros.core.geometry import Array, Pose
 from ekf_slam_ros.core.health.noise import LearntNoise
+from ekf_slam_ros.core.indices import without
 from ekf_slam_ros.core.mapping.leaps import Pairs
 from ekf_slam_ros.core.mapping.places import Patch
 from ekf_slam_ros.core.mapping.register import LONG_AGO, Register
 from ekf_slam_ros.core.mapping.standing import Standing
 from ekf_slam_ros.core.mapping.strain import SKID, PoseStrain
+from ekf_slam_ros.core.mapping.trails import Trails
 from ekf_slam_ros.core.mapping.view import View
 from ekf_slam_ros.core.mapping.whereabouts import Whereabouts
 from ekf_slam_ros.core.models.motion import MotionModel
@@ -38,7 +40,7 @@ class Atlas:
         self.belief = Belief(*motion.prior(), parameters.linearization == "invariant")
         self.register, self.standing = Register(), Standing()
         self.noise = LearntNoise(parameters, motion)
-        self.strain = PoseStrain()
+        self.strain, self.trails = PoseStrain(), Trails()
         self.views: dict[str, View] = {}
         self.clock = 0.0
         """Seconds since the start. Unlike the stamps, it runs on evenly through a resume."""
@@ -87,7 +89,7 @@ class Atlas:
         if self.standing.lost is not None:
             slots = slots[self.register.born[slots] > self.standing.lost]
         if self.register.challengers:
-            slots = np.setdiff1d(slots, list(self.register.challengers.values()))
+            slots = without(slots, list(self.register.challengers.values()))
         return slots
 
     def mapped(self) -> Array:
@@ -97,7 +99,7 @@ class Atlas:
         kept = register.confirmed[slots] & (
             register.born[slots] <= (1e300 if lost is None else lost)
         )
-        return slots[kept & ~np.isin(slots, list(register.challengers.values()))]
+        return without(slots[kept], list(register.challengers.values()))
 
     def since(self, t: float) -> Array:
         """Return the slots of all that was mapped after some time."""
@@ -193,7 +195,7 @@ class Atlas:
 
     def may_skid(self) -> bool:
         """Tell whether the odometry's errors may be far beyond its noise for a moment."""
-        return self.parameters.adapt_noise and self.standing.moved > 0
+        return self.parameters.adapt_noise and self.standing.moved > 0 and not self.standing.strict
 
     def skid(self) -> None:
         """Let the next update move the pose freely. That is how the odometry's tails are heavy."""

@@ -9,6 +9,7 @@ import numpy as np
 
 from ekf_slam_ros.core.ekf import edits, stacked
 from ekf_slam_ros.core.geometry import Array, Pose
+from ekf_slam_ros.core.indices import without
 from ekf_slam_ros.core.mapping import leaps, life, places
 from ekf_slam_ros.core.mapping.association import TRACKED
 from ekf_slam_ros.core.mapping.constellation import MOST_POINTS
@@ -34,7 +35,7 @@ def testimony(
     rejected = [slot for slot in rejected if register.born[slot] <= before]
     missed = old[:0]
     if strangers := clear - len(old) - len(rejected):
-        slots = np.setdiff1d(upkeep.within_reach(atlas, seen), [*used, *rejected])
+        slots = without(upkeep.within_reach(atlas, seen), [*used, *rejected])
         slots = slots[register.born[slots] <= before]
         held, ranges, sides = upkeep.in_view(atlas, seen, slots, sigmas=2.0)
         due = life.should_be_seen(register, view, slots, ranges, sides)
@@ -127,7 +128,7 @@ def join(atlas: Atlas, seen: Sightings, answer: Answer) -> None:
     seam = standing.weakest(since, register.born[young].max())
     if broken := broken and seam is not None:
         assert seam is not None
-        adrift = np.setdiff1d(np.union1d(atlas.since(seam.t), young), old)
+        adrift = without(np.union1d(atlas.since(seam.t), young), old)
         atlas.carry(adrift, motion)
         edits.loosen(belief, adrift, *(leaps.SLIP if motion == Pose() else NEW_GROUND))
     variance = UNKNOWN_SHARE * float(atlas.spreads(seen, belief.points(young)).mean())
@@ -171,6 +172,7 @@ def _ask(
     expected = atlas.expect(seen, old)
     variances = expected.covariances.diagonal(axis1=1, axis2=2)
     doubts = spreads(expected.values[:, 0], variances) + 1e-9
+    times = None
     if causes == places.USUAL:
         gaps = np.abs(atlas.belief.points(young)[:, None] - atlas.belief.points(old))
         allowed = register.seen[old] < register.born[young, None]
@@ -178,8 +180,11 @@ def _ask(
         if min(allowed.any(axis=0).sum(), allowed.any(axis=1).sum()) < 3:
             return None
         young, allowed = young[allowed.any(axis=1)], allowed[allowed.any(axis=1)]
+        times = register.born[young], register.seen[old]
     patches = atlas.patch(seen, young), atlas.patch(seen, old), atlas.patch(seen, around)
     pair = functools.partial(atlas.pair, seen)
+    exploring = atlas.standing.lost is not None and atlas.parameters.mode != "localization"
+    margin, view = places.ELSEWHERE if exploring else places.MARGIN, atlas.view(seen)
     return places.by_shape(
-        places.Question(*patches, allowed, doubts, atlas.view(seen), causes, needed, pair)
+        places.Question(*patches, allowed, doubts, view, causes, needed, pair, times, margin)
     )

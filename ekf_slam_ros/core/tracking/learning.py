@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ekf_slam_ros.core.geometry import Array
+from ekf_slam_ros.core.indices import without
 from ekf_slam_ros.core.mapping.association import TRACKED
 from ekf_slam_ros.core.models.sightings import Sightings
 from ekf_slam_ros.core.tracking.atlas import Atlas
@@ -45,7 +46,7 @@ def _nearest_recent(atlas: Atlas, seen: Sightings) -> tuple[Array, Array]:
     if register.confirmed[slots].any():
         slots = slots[register.confirmed[slots]]
     elif stale := [slot for slot, scan in register.provisional.items() if scan < atlas.scans - 1]:
-        slots = np.setdiff1d(slots, stale)
+        slots = without(slots, stale)
     if not len(slots):
         return slots, slots
     gaps = np.abs(seen.points(atlas.belief.robot())[:, None] - atlas.belief.points(slots))

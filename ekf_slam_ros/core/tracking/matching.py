@@ -9,6 +9,7 @@ import numpy as np
 
 from ekf_slam_ros.core.ekf import edits, stacked
 from ekf_slam_ros.core.geometry import Array
+from ekf_slam_ros.core.indices import without
 from ekf_slam_ros.core.mapping import association, gating, plain
 from ekf_slam_ros.core.mapping.association import (
     NONE,
@@ -76,7 +77,7 @@ def _associate(atlas: Atlas, seen: Sightings, taken: list[int] | None) -> Array:
         return found
     slots = atlas.thawed(slots)
     if taken:
-        slots = np.setdiff1d(slots, taken)
+        slots = without(slots, taken)
     if not len(slots):
         return np.full(len(seen.ids), NONE)
 

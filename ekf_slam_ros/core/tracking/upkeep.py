@@ -8,7 +8,8 @@ import numpy as np
 
 from ekf_slam_ros.core.ekf import stacked
 from ekf_slam_ros.core.geometry import Array
-from ekf_slam_ros.core.mapping import duplicates, life
+from ekf_slam_ros.core.indices import without
+from ekf_slam_ros.core.mapping import duplicates, life, trails
 from ekf_slam_ros.core.mapping.association import NONE, SKIP
 from ekf_slam_ros.core.mapping.register import UNVIEWED
 from ekf_slam_ros.core.mapping.view import CLUTTER_WEIGHT
@@ -25,7 +26,7 @@ def vet(atlas: Atlas, seen: Sightings, matched: list[int]) -> None:
         if seen.ids[i] is not None and not _fits(atlas, seen, i, slot, gate):
             _strike(atlas, slot)  # The first sighting may have been the outlier.
             matched[i] = NONE
-        elif _is_proven(atlas, seen, i, slot):
+        elif _is_proven(atlas, seen, i, slot) and not _may_move(atlas, seen, i, matched):
             atlas.confirm(slot)
         else:
             _count(atlas, slot)
@@ -96,6 +97,8 @@ def set_aside(atlas: Atlas, slot: int) -> None:
     if register.identified[slot]:
         register.strikes[register.names[slot]] = life.RESTLESS + 1
         _name_restless(atlas)
+    else:
+        atlas.trails.extend(slot, atlas.belief.points(np.array([slot])).item(), register.seen[slot])
     atlas.remove([slot])
 
 
@@ -138,6 +141,9 @@ def review_misses(atlas: Atlas, seen: Sightings, used: Array, elapsed: float) ->
     forget_after = atlas.parameters.landmarks.forget_after
     if not forget_after or atlas.standing.doubted is not None:
         return slots[:0]
+    if register.has_anonymous() and (held & ~due & ~now).any():
+        due |= held & duplicates.replaced(register, view, slots, atlas.belief.points(slots), now)
+        due |= held & life.only_glimpsed(register, view, slots, ranges)
     return life.vanished(register, view, slots, due, elapsed, forget_after)
 
 
@@ -177,6 +183,23 @@ def _is_proven(atlas: Atlas, seen: Sightings, i: int, slot: int) -> bool:
     else:
         needed = atlas.parameters.landmarks.confirm_after
     return register.sightings[slot] + 1 >= needed
+
+
+def _may_move(atlas: Atlas, seen: Sightings, i: int, matched: list[int]) -> bool:
+    """Tell whether a detection without id continues a trail, and take up what lies behind it."""
+    register, slot = atlas.register, matched[i]
+    if seen.ids[i] is not None or atlas.clock > register.born[slot] + trails.STAYED:
+        return False
+    spread, start = seen.spreads().item(i), atlas.belief.points(np.array([slot])).item()
+    recent = register.alive & (register.seen > register.born[slot] - trails.FRESH)
+    others = without(np.flatnonzero(recent), [other for other in matched if other >= 0])
+    gaps = np.abs(atlas.belief.points(others) - start)
+    for forerunner in trails.forerunners(register, slot, others, gaps, spread).tolist():
+        set_aside(atlas, forerunner)
+    point = seen.points(atlas.belief.robot()).item(i)
+    if moving := atlas.trails.lead_to(point, spread, atlas.clock):
+        atlas.trails.extend(slot, point, atlas.clock)
+    return moving
 
 
 def _count(atlas: Atlas, slot: int) -> None:

@@ -67,3 +67,14 @@ def test_an_open_inquiry_goes_on_after_a_save():
     assert not hear(state, 2, rejected=[1, 2])
     resumed.restore(json.loads(json.dumps(state.snapshot(), allow_nan=False)))
     assert hear(resumed, 1, rejected=[1, 2])
+
+
+def test_after_a_blackout_the_pose_is_withheld_until_it_is_proven():
+    state = Standing()
+    state.moved = state.travel = 0.4  # A fast robot rolls on until it is picked up.
+    state.begin(10.0, mapped=True)
+    assert state.shaken
+    hear(state, 3, seen=[1, 2, 3])
+    assert state.shaken
+    hear(state, 3, seen=[4, 5])
+    assert not state.shaken
