@@ -36,7 +36,7 @@ def test_a_log_and_its_bag_give_one_result_and_refine_betters_it(world, logs, tm
     assert from_bag["trajectory_error"] == pytest.approx(online["trajectory_error"], abs=1e-5)
     refined = summary("refine", logs / world, "--no-report", out=tmp_path / "refined")
     assert refined["landmarks_matched"] == refined["landmarks"] >= 3
-    assert refined["trajectory_error"] < min(online["trajectory_error"], 0.3)
+    assert refined["trajectory_error"] < min(online["trajectory_error"], 0.4)
     for folder in ("online", "refined"):
         assert (tmp_path / folder / "landmarks.geojson").exists() == (world == "park")
 

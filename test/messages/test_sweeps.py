@@ -52,8 +52,8 @@ def test_a_stated_order_is_obeyed():
         ros.take(messages, **SETTINGS, scan={"sweep": order})[0]
         for order in ("backward", "forward", "none")
     )
-    doubled = errors(wrong, poles, adapt_noise=False)
-    assert len(errors(right, poles)) == len(poles) < len(doubled) / 2
+    assert len(errors(right, poles)) == len(poles)
+    assert errors(right, poles).max() < 0.1 < np.median(errors(wrong, poles, adapt_noise=False))
     assert all(scan.delays is None for scan in ros.scans(plain))
 
 

@@ -1,5 +1,6 @@
 """Starts the nodes as processes, in a ROS domain of their own, and listens to them."""
 
+import contextlib
 import fcntl
 import itertools
 import os
@@ -27,6 +28,12 @@ BEST_EFFORT = QoSProfile(depth=1000, reliability=ReliabilityPolicy.BEST_EFFORT)
 LATCHED = QoSProfile(depth=10, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 # The next domain for each test, since a killed node lingers in the graph.
 DOMAINS = (20 + number % 80 for number in itertools.count(os.getpid() * 37))
+# Freezing the whole process instead would stop DDS's threads too, and lose best-effort messages.
+STALLABLE = """
+from signal import SIG_BLOCK, SIGUSR1, SIGUSR2, pthread_sigmask, signal, sigwait
+pthread_sigmask(SIG_BLOCK, [SIGUSR2])
+signal(SIGUSR1, lambda *_: print("Stalled.", flush=True) or sigwait([SIGUSR2]))
+"""
 
 
 def claim_domain():
@@ -118,7 +125,7 @@ class Rig:
 
     def start(self, executable, parameters=None, *ros_arguments):
         code = f"from ekf_slam_ros.nodes.main import {executable}; raise SystemExit({executable}())"
-        command = [sys.executable, "-c", code, "--ros-args", *map(str, ros_arguments)]
+        command = [sys.executable, "-c", STALLABLE + code, "--ros-args", *map(str, ros_arguments)]
         for name, value in (parameters or {}).items():
             text = yaml.safe_dump(value, default_flow_style=True, width=1e9)
             command += ["-p", f"{name}:={text.removesuffix('...' + chr(10)).strip()}"]
@@ -127,6 +134,14 @@ class Rig:
     def slam(self, parameters=None, *ros_arguments):
         given = {"save.directory": str(self.saves), "map_rate": 20, **(parameters or {})}
         return self.start("slam_node", given, *ros_arguments)
+
+    @contextlib.contextmanager
+    def stalling(self, node):
+        """Hold up a node's own thread, as one very slow step would."""
+        node.popen.send_signal(signal.SIGUSR1)
+        self.until(lambda: "Stalled." in node.log)
+        yield
+        node.popen.send_signal(signal.SIGUSR2)
 
     def listen(self, topic, kind, qos=RELIABLE):
         """Return a list that grows while the rig spins."""

@@ -1,7 +1,5 @@
 """Finding each detector's type from the graph."""
 
-import signal
-
 import numpy as np
 import pytest
 from diagnostic_msgs.msg import DiagnosticStatus
@@ -119,16 +117,12 @@ def test_a_panning_sensor_among_other_joints_loses_no_detection(rig, robot):
 
 def test_a_backlog_is_worked_off_in_step(rig, robot):
     """Taken in turn, these scans would run over 4 s ahead of the odometry, and be dropped."""
-    node = robot.attach()
-    # Stopped in the midst of receiving, a process can lose the best-effort messages that follow.
-    rig.until(lambda: rig.values("odometry")["rate (Hz)"] == "0")
-    node.popen.send_signal(signal.SIGSTOP)
-    for _ in range(12):
-        for _ in range(5):
-            robot.move(dt=0.1)
-            robot.send_odometry()
-        robot.see()
-    node.popen.send_signal(signal.SIGCONT)
+    with rig.stalling(robot.attach()):
+        for _ in range(12):
+            for _ in range(5):
+                robot.move(dt=0.1)
+                robot.send_odometry()
+            robot.see()
     rig.until(robot.answered)
     robot.step(0, 0)
 

@@ -27,4 +27,4 @@ def test_noise_on_a_straight_drive_is_taken_for_no_time_offset_and_no_turn_scale
         estimator.add(odometry)
         estimator.add(scan)
     assert "time_offset" not in estimator.tally.noted
-    assert estimator.calibration()["turn_scale"][0] == pytest.approx(1, abs=0.01)
+    assert estimator.calibration()["turn_scale"][0] == pytest.approx(1, abs=0.05)  # its σ
