@@ -132,7 +132,7 @@ def simulate(world: str, name: str, ids: bool, seed: int) -> Judged | None:
     chances = drive.in_view().sum(axis=0) * drive.dt * drive.world.sensor.rate
     due = {name for name in truth.landmarks if chances[name] >= OFTEN}
     if estimator.parameters.mode == "localization":
-        why, truth_from_map = _misplaced(poses, truth), Pose()
+        why, truth_from_map = _misplaced(poses, truth, drive), Pose()
     else:
         path = errors.trajectory_error(poses, truth)
         mapped = errors.map_error(estimator.landmarks(), truth, guess=path and path.truth_from_map)
@@ -206,8 +206,12 @@ def _off(poses: Array, truth: Truth, truth_from_map: Pose) -> Array:
     return abs(transform(truth_from_map, errors.positions(poses)) - true) > _tolerance(truth)
 
 
-def _misplaced(poses: Array, truth: Truth) -> str:
-    """In localization the map is given, so the last quarter of the poses is judged instead."""
+def _misplaced(poses: Array, truth: Truth, drive: Drive) -> str:
+    """In localization the map is given, so the last quarter of the poses is judged instead.
+
+    Those from while the robot is carried blind are left out: nothing could know them.
+    """
+    poses = poses[np.interp(poses[:, 0], drive.times(), drive.blind) == 0]
     share = _off(poses[-math.ceil(len(poses) / 4) :], truth, Pose()).mean() if len(poses) else 1
     return f"{share:.0%} of the last poses wrong" if share > MISCOUNTED else ""
 
