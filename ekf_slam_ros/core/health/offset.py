@@ -28,8 +28,9 @@ from ekf_slam_ros.core.parameters import Parameters
 STEP = 0.05  # s
 ZERO = round(-EARLIEST / STEP)  # the index of no offset
 OFFSETS = STEP * np.arange(-ZERO, round(LATEST / STEP) + 1)  # s; stamps are more often late
-TELLING = 4.0  # σ by which a pair's move must vary over the offsets; noise alone gives about 3
-SURE = 2.5, 10.0  # the t statistic and the log-odds by which an offset must beat none, and most
+TELLING = 2.0  # standard deviations by which a pair's move must depend on the offset
+SURE = 2.0, 10.0  # the t statistic and the log-odds by which an offset must beat none
+SMOOTH = 8.0  # times the costs' median bend, by which it must beat none as well
 NEGLIGIBLE = 0.012  # s
 MEMORY = 2000  # pairs
 ENOUGH = 100  # pairs, after which fewer and fewer are taken
@@ -117,10 +118,9 @@ class TimeOffset:
         low, middle, high = costs[k - 1 : k + 2]
         bend = max(low - 2 * middle + high, 1e-9)
         best = OFFSETS[k] + STEP * min(max((low - high) / (2 * bend), -1), 1)
-        sure = -middle > max(SURE[0] * math.sqrt(squares[k]), SURE[1])
-        # On a steady drive the odometry's noise alone makes some offset the best.
-        usual_cost, usual_square = np.sort(self._sums)[:, len(OFFSETS) // 2]
-        sure &= usual_cost - middle > SURE[0] * math.sqrt(usual_square)
+        # A real offset leaves one valley. The odometry's noise leaves a jagged line with many.
+        roughness = np.sort(abs(np.diff(costs, 2)))[len(costs) // 2 - 1]
+        sure = -middle > max(SURE[0] * math.sqrt(squares[k]), SURE[1], SMOOTH * roughness)
         if k == ZERO:  # What chance once favoured is given up again.
             self.value = 0.0
         if not (sure or self.value):

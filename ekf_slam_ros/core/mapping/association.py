@@ -33,7 +33,8 @@ BEYOND_DOUBT = ENOUGH + 2.3
 LEAP = 6.5
 """The log-odds for a match that would move the estimate by far more than the sensor's noise."""
 SHORT_LEAP = 3.0  # squared standard deviations
-SHARP, FAR_MORE = 4.0, 20.0  # times the noise's variance
+SHARP, FAR_MORE = 2.0, 20.0  # times the noise's variance
+LOOP = 8  # landmarks mapped since one was last seen, after which new ones are to be expected
 VAGUE_COST = 1.8
 """Log-odds that each detection among vague landmarks must earn: they may not be in view at all."""
 
@@ -59,16 +60,25 @@ class Pairings(NamedTuple):
         return self.peaks - self.distances / 2
 
 
+def beyond_new_ground(births: Array, last_seen: Array) -> Array:
+    """Tell which landmarks would close a loop, given when all of the map's were born."""
+    if len(births) < LOOP:
+        return np.zeros(len(last_seen), bool)
+    return last_seen < np.partition(births, -LOOP)[-LOOP]
+
+
 def pair_up(
     measured: tuple[Array, Array],
     expected: Expected,
     chance: Array,
     allowed: Array | None,
     tracked: Array,
+    looped: Array | bool = False,
 ) -> Pairings:
     """Set rows of (range, bearing) and their variances against what each landmark predicts.
 
-    A ``tracked`` landmark was seen a moment ago, so matching it is never a leap.
+    A ``tracked`` landmark was seen a moment ago, so matching it is never a leap. A ``looped`` one
+    lies beyond new ground, where a detection that is far from it may well be new too.
     """
     values, variances = measured
     residuals = values[:, None] - expected.values
@@ -77,15 +87,18 @@ def pair_up(
     if allowed is not None:
         distances[~allowed] = np.inf
     sharpest = -np.log(FAR_MORE * math.tau * np.sqrt(variances.prod(axis=1)))
+    ratios = expected.covariances.diagonal(axis1=1, axis2=2) / variances[:, None]
     # A drift along a row of landmarks shows in the range alone.
-    loose = (log_peaks < sharpest[:, None]) | (
-        expected.covariances[:, 0, 0] > FAR_MORE * variances[:, :1]
-    )
+    loose = (log_peaks < sharpest[:, None]) | (ratios[..., 0] > FAR_MORE)
     needed = np.where(loose & ~tracked, LEAP, BEYOND_DOUBT)
     # A prediction that is as sharp as the sensor will never get better, however noisy that is.
-    needed[log_peaks > sharpest[:, None] + math.log(FAR_MORE / SHARP)] = -np.inf
+    needed[ratios.max(axis=2) < SHARP] = -np.inf
     peaks = log_peaks - chance
-    return Pairings(residuals, variances, distances, peaks, chance, peaks < needed)
+    vague = peaks < needed
+    if np.any(looped):
+        far = (residuals**2 / variances[:, None]).sum(axis=2) > FAR_MORE
+        vague |= far & looped & ~tracked & (peaks - distances / 2 < LEAP)
+    return Pairings(residuals, variances, distances, peaks, chance, vague)
 
 
 def most_likely(pairings: Pairings, gate: float) -> Array:

@@ -164,7 +164,9 @@ def _pair_up(
     if any(signature is not None for signature in seen.signatures):
         allowed = compatible(register.kinds(seen.signatures)[:, None], register.kind[slots])
     expected = seen.expect(robot, points, blocks)
-    pairings = association.pair_up((values, seen.variances), expected, chance, allowed, tracked)
+    looped = association.beyond_new_ground(register.born[register.confirmed], register.seen[slots])
+    measured = values, seen.variances
+    pairings = association.pair_up(measured, expected, chance, allowed, tracked, looped)
     if settings.method == "ml":
         return pairings, association.most_likely(pairings, settings.match_gate)
     return pairings, association.jointly_likely(pairings, settings.match_gate, joint)

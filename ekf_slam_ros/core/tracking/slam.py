@@ -15,7 +15,6 @@ from ekf_slam_ros.core.filter import Filter, Listener
 from ekf_slam_ros.core.geometry import Array, Pose
 from ekf_slam_ros.core.mapping import places
 from ekf_slam_ros.core.mapping.association import NONE, SKIP
-from ekf_slam_ros.core.mapping.register import LONG_AGO
 from ekf_slam_ros.core.models.fixes import Receiver
 from ekf_slam_ros.core.models.motion import Step
 from ekf_slam_ros.core.models.sightings import Sightings
@@ -103,7 +102,8 @@ class Slam(Filter):
     def doubt(self) -> None:
         self._aids.doubt()
         if self.atlas.register.names and self.atlas.standing.lost is None and not self._exact:
-            self.atlas.standing.question(max(self.atlas.clock - 1e-6, LONG_AGO), strict=True)
+            self.atlas.standing.question(self.atlas.clock, strict=True)
+            self.atlas.clock += 1e-6  # The last scan is before the doubt, and the next one after.
 
     def landmarks(self) -> list[Landmark]:
         register, slots = self.atlas.register, self.atlas.mapped()
