@@ -190,12 +190,15 @@ def _may_move(atlas: Atlas, seen: Sightings, i: int, matched: list[int]) -> bool
     register, slot = atlas.register, matched[i]
     if seen.ids[i] is not None or atlas.clock > register.born[slot] + trails.STAYED:
         return False
+    if atlas.standing.strict:  # It may be the robot that has moved.
+        return False
     spread, start = seen.spreads().item(i), atlas.belief.points(np.array([slot])).item()
     recent = register.alive & (register.seen > register.born[slot] - trails.FRESH)
     others = without(np.flatnonzero(recent), [other for other in matched if other >= 0])
     gaps = np.abs(atlas.belief.points(others) - start)
-    for forerunner in trails.forerunners(register, slot, others, gaps, spread).tolist():
-        set_aside(atlas, forerunner)
+    if any(other >= 0 and register.confirmed[other] for other in matched):  # Others stayed put.
+        for forerunner in trails.forerunners(register, slot, others, gaps, spread).tolist():
+            set_aside(atlas, forerunner)
     point = seen.points(atlas.belief.robot()).item(i)
     if moving := atlas.trails.lead_to(point, spread, atlas.clock):
         atlas.trails.extend(slot, point, atlas.clock)
