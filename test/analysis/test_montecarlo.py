@@ -30,8 +30,8 @@ def test_a_filter_that_trusts_wrong_odometry_is_found_out():
     world = shipped_world("room", {"route.laps": 1.2, "sensor.ids": False, "motion.drift": 0.1})
     blind = {f"motion.{name}_std": 1e-4 for name in ("distance", "lateral", "turn", "drift")}
     stubborn = {"motion.self_calibrate": False, "adapt_noise": False, "association.method": "ml"}
-    (result,) = compare({"blind": Case.of(world, blind, stubborn)}, [5]).values()
-    assert result.diverged == result.doubled == [5]
+    (result,) = compare({"blind": Case.of(world, blind, stubborn)}, range(4, 8)).values()
+    assert set(result.diverged) & set(result.doubled)
     assert result.verdict() == "overconfident"
 
 

@@ -27,7 +27,7 @@ CLOSE = 0.25  # of the usual spacing of landmarks
 DISTINCT = -1
 ABSENT = 2  # checks, for which a reliable sensor hardly ever misses a landmark
 EVENTS = (
-    *("lost", "robot_recovered", "odometry_jump"),
+    *("lost", "robot_recovered", "lookalike", "odometry_jump"),
     *("landmark_moved", "landmarks_merged", "landmark_removed"),
 )
 """The notes of the tally that bear on health."""

@@ -40,6 +40,13 @@ def of_standing(facts: Facts) -> Iterator[Finding]:
     """Is there a map, is the robot in it, and is it of one piece?"""
     condition, audit = facts.condition, facts.audit
     share = audit.share("checks_lost", "checks")
+    if facts.events["lookalike"]:
+        yield Finding(
+            "lookalike",
+            DOUBTFUL,
+            "The robot had to find itself among landmarks that repeat, so it may be whole spacings "
+            "off. Check its pose. Give some landmarks ids, or break their pattern.",
+        )
     if facts.parameters.mode == "localization":
         check = "Check that map_file is of this place and up to date"
         if condition.lost and audit.totals.get("checks_lost") == audit.totals.get("checks"):

@@ -36,6 +36,7 @@ EXPECTED = 4.0  # standard deviations by which any loop may move the robot
 VERY_NEAR = 1.8  # standard deviations
 FARTHEST = 20.0  # standard deviations within which old landmarks are sought, short of a mishap
 LOOKALIKES = 300  # landmarks among which a pattern must be unique
+PATTERN = 8  # landmarks, of which all but one do not fit twice by chance
 WEIGHED = 6  # fits
 LOOSE = 25.0  # times the landmarks' own variance, from which a drift can explain a lone id
 NO_COINCIDENCE = 0.0  # log of 1/m²: the density that a lone id needs, if the robot may be anywhere
@@ -100,6 +101,8 @@ class Answer(NamedTuple):
     old: Array
     motion: Pose
     broken: bool
+    guessed: bool = False
+    """Whether they stand in a pattern that repeats, so that only the odometry chose this fit."""
 
 
 class _Scored(NamedTuple):
@@ -134,15 +137,19 @@ def by_shape(question: Question) -> Answer | None:
     best = max(scored, key=lambda rival: rival.fit.log_odds, default=None)
     if best is None or best.fit.log_odds < needed:
         return None
-    if causes != USUAL or _is_distinctive(question, best.fit):
+    distinctive = _is_distinctive(question, best.fit)
+    guessed = not distinctive and _repeats(old, old.points[best.fit.targets].mean())
+    if causes != USUAL or distinctive:
         margin = question.leap_margin if best.broken else MARGIN
         winner = outstanding([rival.fit for rival in scored], margin) and best
+        if margin > MARGIN and best.leap.slip_surprise > EXPECTED**2 and guessed:
+            return None  # Ground that is not yet mapped may hold this pattern once more.
     else:
         winner = _nearest_alias(scored)
     if winner is None:
         return None
     sources, targets = young.slots[winner.fit.sources], old.slots[winner.fit.targets]
-    return Answer(sources, targets, winner.leap.motion, winner.broken)
+    return Answer(sources, targets, winner.leap.motion, winner.broken, guessed)
 
 
 def by_ids(
@@ -250,3 +257,12 @@ def _is_distinctive(question: Question, fit: Fit) -> bool:
     rivals = Sky(near.points, near.kinds).find(ours.points, ours.kinds, ours.variances, elsewhere)
     count = len(fit.sources)
     return all(len(rival.sources) < max(0.75 * count, min(count, 4)) for rival in rivals)
+
+
+def _repeats(mapped: Patch, centre: complex) -> bool:
+    """Tell whether the landmarks around a point fit another part of the map too."""
+    near = mapped.take(np.argsort(np.abs(mapped.points - centre))[:LOOKALIKES])
+    ours = near.take(np.arange(min(PATTERN, len(near.slots))))
+    elsewhere = near.slots != ours.slots[:, None]
+    rivals = Sky(near.points, near.kinds).find(ours.points, ours.kinds, ours.variances, elsewhere)
+    return any(len(rival.sources) >= PATTERN - 1 for rival in rivals)

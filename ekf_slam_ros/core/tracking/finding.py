@@ -100,11 +100,10 @@ def by_shape(atlas: Atlas, seen: Sightings, after_mishap: Causes, needed: float)
     register, view, standing = atlas.register, atlas.view(seen), atlas.standing
     around = atlas.thawed(atlas.nearby(view.neighbourhood()))
     young = around[register.confirmed[around] & ~register.identified[around]]
-    young = young[np.argsort(-register.born[young], kind="stable")][:MOST_POINTS]
     answer, seam = None, standing.weakest(-math.inf, math.inf)
     if seam is not None and seam.weakness == SUSPECT:
         old = np.flatnonzero(register.confirmed & (register.born <= seam.t))
-        sketch = young[register.born[young] > seam.t]
+        sketch = _latest(young[register.born[young] > seam.t], register.seen)
         if standing.lost is not None:
             answer = _ask(atlas, seen, sketch, old, around, after_mishap, needed)
         elif len(atlas.since(seam.t)) <= SOUGHT_FOR:  # So many tries call for better odds.
@@ -113,6 +112,7 @@ def by_shape(atlas: Atlas, seen: Sightings, after_mishap: Causes, needed: float)
         drift = math.sqrt(atlas.belief.robot_covariance()[:2, :2].trace())
         old = atlas.thawed(atlas.nearby(2 * view.neighbourhood() + places.FARTHEST * drift))
         old = old[register.confirmed[old] & (register.seen[old] < view.reviewed)]
+        young = _latest(young, register.born)
         answer = _ask(atlas, seen, young, old, around, places.USUAL, places.ODDS)
     return answer
 
@@ -120,12 +120,15 @@ def by_shape(atlas: Atlas, seen: Sightings, after_mishap: Causes, needed: float)
 def join(atlas: Atlas, seen: Sightings, answer: Answer) -> None:
     """Merge the pairs. If the odometry broke, first move all that hangs on its weakest seam."""
     register, belief, standing = atlas.register, atlas.belief, atlas.standing
-    young, old, motion, broken = answer
+    young, old, motion, broken, guessed = answer
     was_lost = standing.lost is not None
     since, until = register.born[old].max(), register.born[young].min()
     if not (was_lost or standing.strict):  # Seams up to their last sighting are sound.
         since = min(register.seen[old].max(), standing.doubted or math.inf)
     seam = standing.weakest(since, register.born[young].max())
+    if guessed and seam is not None and seam.weakness == SUSPECT:
+        message = "The robot placed itself among landmarks that repeat, so it may be mistaken."
+        atlas.tally.note("lookalike", message)
     if broken := broken and seam is not None:
         assert seam is not None
         adrift = without(np.union1d(atlas.since(seam.t), young), old)
@@ -152,6 +155,10 @@ def join(atlas: Atlas, seen: Sightings, answer: Answer) -> None:
     if broken and atlas.parameters.mode != "localization":
         message = "The landmarks contradicted the odometry, and the pose was corrected."
         atlas.tally.note("robot_recovered", message)
+
+
+def _latest(slots: Array, times: Array) -> Array:
+    return slots[np.argsort(-times[slots], kind="stable")][:MOST_POINTS]
 
 
 def _ask(

@@ -196,8 +196,8 @@ def _may_move(atlas: Atlas, seen: Sightings, i: int, matched: list[int]) -> bool
     recent = register.alive & (register.seen > register.born[slot] - trails.FRESH)
     others = without(np.flatnonzero(recent), [other for other in matched if other >= 0])
     gaps = np.abs(atlas.belief.points(others) - start)
-    if any(other >= 0 and register.confirmed[other] for other in matched):  # Others stayed put.
-        for forerunner in trails.forerunners(register, slot, others, gaps, spread).tolist():
+    for forerunner in trails.forerunners(register, slot, others, gaps, spread).tolist():
+        if life.witnesses(register, forerunner, register.born[slot]):
             set_aside(atlas, forerunner)
     point = seen.points(atlas.belief.robot()).item(i)
     if moving := atlas.trails.lead_to(point, spread, atlas.clock):

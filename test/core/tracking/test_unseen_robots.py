@@ -1,6 +1,9 @@
 """Whole drives of robots whose noise is stated wrongly, or that meet things which move."""
 
+from functools import partial
+
 import health_runs
+import mishaps
 import pytest
 import untuned_rows
 from grid_log import grid_log
@@ -28,3 +31,28 @@ def test_noise_on_a_straight_drive_is_taken_for_no_time_offset_and_no_turn_scale
         estimator.add(scan)
     assert "time_offset" not in estimator.tally.noted
     assert estimator.calibration()["turn_scale"][0] == pytest.approx(1, abs=0.05)  # its σ
+
+
+@pytest.mark.parametrize(
+    ("row", "seed"),
+    [
+        pytest.param("resumed_1m", 11, id="the last scan before a save proves nothing after it"),
+        pytest.param("resumed_1m_no_ids", 147, id="a robot that was moved deletes no landmark"),
+        pytest.param("resumed_1m_no_ids", 110, id="a long sketch is sought by what is in sight"),
+        pytest.param("stamped_late_no_ids", 5, id="the first corner shows the time offset"),
+    ],
+)
+def test_the_map_comes_through(row, seed):
+    assert mishaps.attempt(row, seed).faults == []
+
+
+def test_a_new_landmark_at_the_end_of_a_loop_is_not_taken_for_its_old_neighbour():
+    """The detector missed it at the start."""
+    row = mishaps.Row("missed_tag", partial(mishaps.rectangle, laps=2), ids=False)
+    assert mishaps.attempt(row, 17).faults == []
+
+
+def test_a_robot_that_is_carried_in_a_repeating_pattern_says_that_it_may_be_mistaken():
+    health = health_runs.simulate("posts", "carried", False, 3).health
+    assert health.state == "doubtful"
+    assert "lookalike" in [finding.name for finding in health.findings]
