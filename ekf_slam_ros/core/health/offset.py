@@ -31,6 +31,7 @@ OFFSETS = STEP * np.arange(-ZERO, round(LATEST / STEP) + 1)  # s; stamps are mor
 TELLING = 2.0  # standard deviations by which a pair's move must depend on the offset
 SURE = 2.0, 10.0  # the t statistic and the log-odds by which an offset must beat none
 SMOOTH = 8.0  # times the costs' median bend, by which it must beat none as well
+BEYOND_CHANCE = 4.0  # or else this t statistic, since a sharp sensor's valley bends much too
 NEGLIGIBLE = 0.012  # s
 MEMORY = 2000  # pairs
 ENOUGH = 100  # pairs, after which fewer and fewer are taken
@@ -120,7 +121,8 @@ class TimeOffset:
         best = OFFSETS[k] + STEP * min(max((low - high) / (2 * bend), -1), 1)
         # A real offset leaves one valley. The odometry's noise leaves a jagged line with many.
         roughness = np.sort(abs(np.diff(costs, 2)))[len(costs) // 2 - 1]
-        sure = -middle > max(SURE[0] * math.sqrt(squares[k]), SURE[1], SMOOTH * roughness)
+        chance = min(SMOOTH * roughness, BEYOND_CHANCE * math.sqrt(squares[k]))
+        sure = -middle > max(SURE[0] * math.sqrt(squares[k]), SURE[1], chance)
         if k == ZERO:  # What chance once favoured is given up again.
             self.value = 0.0
         if not (sure or self.value):
