@@ -1,4 +1,7 @@
-"""Count the seeded runs that come through a mishap, or close a loop through a regular pattern."""
+"""Count the seeded runs that come through a mishap, or close a loop through a regular pattern.
+
+See docs/accuracy.md.
+"""
 
 from __future__ import annotations
 
