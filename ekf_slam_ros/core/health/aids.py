@@ -42,10 +42,10 @@ def _of_ids(facts: Facts) -> Iterator[Finding]:
 
 
 def _of_waiting(facts: Facts) -> Iterator[Finding]:
-    """Do landmarks still wait for their place? That harms nothing where others are mapped."""
+    """Do landmarks still wait for their place? That harms nothing where most are mapped."""
     for kind, names in facts.condition.waiting.items():
         if names:
-            state = GOOD if len(facts.condition.names) >= min(len(names), 3) else DOUBTFUL
+            state = GOOD if len(facts.condition.names) >= len(names) else DOUBTFUL
             what = f"{listed(names)} cannot be placed from {kind}s alone yet."
             yield Finding("waiting", state, f"{what} {_NEEDS[kind]}")
 

@@ -233,7 +233,8 @@ def of_wrong_noise(facts: Facts, harmed: bool) -> Iterator[Finding]:
         return
     rejected, error = audit.share("rejected", "matched"), audit.share("squares", "matched")
     tune = "'ekf-slam tune' fits the noise to a recording."
-    if rejected > MOST_REJECTED or (harmed and error > TIGHT):
+    crowded = audit.share("ambiguous", "detections") > CROWDED
+    if rejected > MOST_REJECTED or ((harmed or crowded) and error > TIGHT):
         learn = "" if parameters.adapt_noise else ", or set adapt_noise to true"
         yield Finding(
             NOISE,
@@ -241,7 +242,7 @@ def of_wrong_noise(facts: Facts, harmed: bool) -> Iterator[Finding]:
             "The detections lie much farther from their landmarks than the noise allows. Check "
             f"sensor.mount, and raise sensor.*_std and motion.*_std{learn}. {tune}",
         )
-    elif harmed and error < LOOSE and audit.share("ambiguous", "detections") > CROWDED:
+    elif harmed and error < LOOSE and crowded:
         yield Finding(
             NOISE,
             DOUBTFUL,

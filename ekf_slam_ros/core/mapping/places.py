@@ -142,8 +142,11 @@ def by_shape(question: Question) -> Answer | None:
     if causes != USUAL or distinctive:
         margin = question.leap_margin if best.broken else MARGIN
         winner = outstanding([rival.fit for rival in scored], margin) and best
-        if margin > MARGIN and best.leap.slip_surprise > EXPECTED**2 and guessed:
+        afar = best.leap.slip_surprise > EXPECTED**2
+        if margin > MARGIN and afar and guessed:
             return None  # Ground that is not yet mapped may hold this pattern once more.
+        if causes == NOWHERE or afar:
+            guessed = False  # It has won without the odometry's help.
     else:
         winner = _nearest_alias(scored)
     if winner is None:
