@@ -3,12 +3,16 @@
 from functools import partial
 
 import health_runs
+import measurements
 import mishaps
 import pytest
 import untuned_rows
 from grid_log import grid_log
 
 from ekf_slam_ros.core.estimator import Engine
+from ekf_slam_ros.files.shipped import locate
+from ekf_slam_ros.files.text import read_yaml
+from ekf_slam_ros.sim.world import World
 
 
 @pytest.mark.parametrize("seed", [10, 28])
@@ -56,3 +60,10 @@ def test_a_robot_that_is_carried_in_a_repeating_pattern_says_that_it_may_be_mist
     health = health_runs.simulate("posts", "carried", False, 3).health
     assert health.state == "doubtful"
     assert "lookalike" in [finding.name for finding in health.findings]
+
+
+def test_a_wrong_first_heading_from_the_fixes_is_mended_and_not_taken_for_their_noise():
+    park = World.of(read_yaml(locate("world", "park")))
+    world = park.changed({"gnss.wander": 0, "route.laps": 0.2})
+    path_error, *_ = measurements._trial(world, 12)
+    assert path_error < 2

@@ -32,6 +32,7 @@ from ekf_slam_ros.core.tracking.atlas import Atlas
 LARGEST_TURNED = 1000  # landmarks; turning a map takes the square of this in memory
 WILD = 1e4  # m from a first fix, which then cannot have been sound
 PATIENCE, LONG_PATIENCE = 10.0, 60.0  # s of fixes that agree with each other but not with the pose
+PROOF = 30.0  # s of fixes that fit, after which a wrong heading would have shown
 FREE = 30.0  # times a fit's standard deviations: a prior that says nothing
 NOTICEABLE = 0.1  # χ² of a move of the whole map that is worth the work
 MAP_ERROR = 2.0  # m by which a saved map may lie beside the fixes of another day
@@ -138,7 +139,8 @@ class GnssTracker:
         atlas, receiver = self._atlas, self.receiver
         antenna, blocks = atlas.belief.marginals(slots_of([mark]))
         gap, own = as_rows(mark.point - antenna)[0], blocks[0, 3:, 3:]
-        receiver.missed(gap @ gap, mark.std, own.trace() / 2)
+        if self._is_proven():
+            receiver.missed(gap @ gap, mark.std, own.trace() / 2)
         innovation = self._marks.weigh([mark])
         if innovation.nis() > GATE:
             if gap @ np.linalg.solve(own + receiver.whole(mark.std) ** 2 * np.eye(2), gap) > GATE:
@@ -149,6 +151,10 @@ class GnssTracker:
         if not len(_in_sight(atlas)):  # Among landmarks, a fix corrects the map and not the wheels.
             atlas.noise.corrected(correction)
         return True
+
+    def _is_proven(self) -> bool:
+        """Tell whether the tie has held for long. Until then a gap may be its fault, not noise."""
+        return self.tied and self._agreed > self._tied_at + PROOF
 
     def _agree(self) -> None:
         self._marks.dismiss()
@@ -170,9 +176,9 @@ class GnssTracker:
             return  # The path is no longer in the map's frame.
         self._marks.wait(mark, NEVER if lost is None else lost)
         fit = self._marks.aligned()
+        if len(fit.used) >= FEWEST and not self._is_proven():
+            self.receiver.missed(fit.misses[-1] ** 2, mark.std, 0.0)
         if not self.tied:
-            if len(fit.used) >= FEWEST:
-                self.receiver.missed(fit.misses[-1] ** 2, mark.std, 0.0)
             self._lay(fit)
         elif lost is not None:
             self._seek(fit, lost)
