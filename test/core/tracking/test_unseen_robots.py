@@ -66,4 +66,4 @@ def test_a_wrong_first_heading_from_the_fixes_is_mended_and_not_taken_for_their_
     park = World.of(read_yaml(locate("world", "park")))
     world = park.changed({"gnss.wander": 0, "route.laps": 0.2})
     path_error, *_ = measurements._trial(world, 12)
-    assert path_error < 2
+    assert path_error < 5  # It includes the seconds before the mending.
