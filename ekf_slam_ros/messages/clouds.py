@@ -16,7 +16,7 @@ from ekf_slam_ros.core.errors import SlamError
 from ekf_slam_ros.core.events import Label, Scan
 from ekf_slam_ros.core.geometry import Array
 from ekf_slam_ros.core.parameters import Parameters
-from ekf_slam_ros.messages.fields import AUTO, NONE, POLAR
+from ekf_slam_ros.messages.fields import AUTO, NONE, POLAR, value_alone
 from ekf_slam_ros.messages.labels import label
 from ekf_slam_ros.messages.sightings import Sensed, check_count
 
@@ -40,20 +40,27 @@ def read_cloud(cloud: Any, parameters: Parameters) -> Sensed:
     count = cloud.width * cloud.height
     check_count(count)
     fields = {field.name.strip().lower(): field for field in cloud.fields}
+    held, several = ", ".join(fields) or "(none)", len(set(parameters.detection_topics)) > 1
     for role in ("range", "bearing", "id", "signature"):
         name = getattr(parameters.fields, role).lower()
         if name in fields:
             fields[role] = fields[name]
-        elif name == NONE and role in POLAR:
-            fields = {key: f for key, f in fields.items() if key not in (role, "x", "y")}
-        elif count and name not in (*AUTO, NONE) and len(parameters.detection_topics) == 1:
-            raise SlamError(f"fields.{role} names '{name}', but the cloud has {', '.join(fields)}.")
-    names = [name for name in POLAR if name in fields]
-    if len(names) < 2 and "x" in fields and "y" in fields:
+        elif count and name not in (*AUTO, NONE) and not several:
+            raise SlamError(f"fields.{role} names '{name}', but the cloud has {held}.")
+    names, alone = [name for name in POLAR if name in fields], value_alone(parameters.fields)
+    # Among several topics it may be meant for another. See `fields.among_several`.
+    if alone and (not several or (names == [alone] and "id" in fields)):
+        if count and alone not in names:
+            raise SlamError(
+                f"the parameters under fields ask for a {alone} alone, but the cloud has {held}. "
+                "To use one value of a position, set sensor.use instead."
+            )
+        names = [alone]
+    elif len(names) < 2 and "x" in fields and "y" in fields:
         names = [name for name in "xyz" if name in fields]
     if not names and count:
         raise SlamError(
-            f"the cloud has the fields {', '.join(fields) or '(none)'}. "
+            f"the cloud has the fields {held}. "
             "Give range and bearing, or x, y and z, or one of range and bearing with id."
         )
     rows = np.zeros((count, 3 if "x" in names and count else 2))

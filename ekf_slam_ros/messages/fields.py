@@ -7,7 +7,8 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterator
-from typing import NamedTuple
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 from ekf_slam_ros.core.errors import SlamError
 from ekf_slam_ros.core.parameters import DetectionFields
@@ -69,6 +70,46 @@ def names_fields(wanted: DetectionFields) -> bool:
     return any(text.lower() not in (*AUTO, NONE) for text in (*texts, wanted.signature))
 
 
+def value_alone(wanted: DetectionFields) -> str:
+    """Return ``range`` or ``bearing``, if the user says that the other is not measured."""
+    measured = [role for role in POLAR if getattr(wanted, role).lower() != NONE]
+    return measured[0] if len(measured) == 1 else ""
+
+
+def among_several(message: Form, wanted: DetectionFields, built_in: bool) -> DetectionFields:
+    """Return what holds for one of several topics, where ``wanted`` may describe another.
+
+    A `value_alone` is meant for a driver that gives no more. A position beside that value and an
+    id does not make a type an ordinary detector, since UWB drivers send the anchor's own.
+    """
+    if not (alone := value_alone(wanted)):
+        return wanted
+    forms = [message, *(form for form in message.fields.values() if form.many)]
+    forms += [place.form for text in wanted.lists if (place := _follow(message, text))]
+
+    def fits(text: str) -> bool:
+        return text.lower() == NONE or any(_follow(f._replace(many=False), text) for f in forms)
+
+    lacking = [role for role in (alone, "id", "signature") if not fits(getattr(wanted, role))]
+    changes: dict[str, Any] = dict.fromkeys(lacking, "auto")
+    own = replace(wanted, lists=tuple(filter(fits, wanted.lists)), **changes)
+    if built_in:
+        return replace(own, range="auto", bearing="auto")
+    changes = {role: "auto" for role in POLAR if role != alone}
+    whole = replace(own, **changes)
+    halves = replace(whole, range=NONE), replace(whole, bearing=NONE)
+    has_both = all(_roles(message, one) for one in halves)
+    is_driver = "id" in _roles(message, own) or not _roles(message, whole)
+    return own if is_driver and not has_both else whole
+
+
+def _roles(message: Form, wanted: DetectionFields) -> set[str]:
+    try:
+        return set(find_reading(message, wanted).places)
+    except SlamError:
+        return set()
+
+
 def find_reading(message: Form, wanted: DetectionFields) -> Reading:
     """Return the one reading of a type, or raise the reason why there is none."""
     lists = _lists(message, wanted)
@@ -111,7 +152,7 @@ class _Scope:
         self._message, self._item, self._wanted = message, item._replace(many=False), wanted
 
     def has_geometry(self) -> bool:
-        if alone := self._alone():
+        if alone := value_alone(self._wanted):
             text = self._text(alone)
             named = (
                 [text] if text else [n for n in self._item.fields if re.fullmatch(USUAL[alone], n)]
@@ -129,7 +170,7 @@ class _Scope:
             if len(points) != 1 or (named.form.many and not named.beside):
                 raise SlamError(f"fields.position names '{named}', which is not one x and y")
             return {"position": points[0]}
-        if alone := self._alone():
+        if alone := value_alone(self._wanted):
             if (place := self._number(alone)) is None:
                 raise SlamError(f"fields.{alone} must name the one value that a detection has")
             return {alone: place}
@@ -165,11 +206,6 @@ class _Scope:
         if len(found) > 1 and role == "id":
             raise SlamError(f"fields.id must choose among {', '.join(map(str, found))} and none")
         return found[0] if found else None
-
-    def _alone(self) -> str:
-        """Return ``range`` or ``bearing``, if the user says that the other is not measured."""
-        measured = [role for role in POLAR if self._text(role).lower() != NONE]
-        return measured[0] if len(measured) == 1 else ""
 
     def _number(self, role: str) -> Place | None:
         named = self._named(role)

@@ -28,12 +28,15 @@ class DetectionReader:
         """None where a built-in adapter reads the type."""
         built_in = _fits_its_adapter(form, parameters)
         has_fields = form.name not in (detectors.POINT_CLOUD, detectors.LASER_SCAN)
-        if not built_in or (has_fields and fields.names_fields(parameters.fields)):
+        wanted, several = parameters.fields, len(set(parameters.detection_topics)) > 1
+        if several:
+            wanted = fields.among_several(form, wanted, built_in)
+        if not built_in or (has_fields and fields.names_fields(wanted)):
             try:
-                self.reading = fields.find_reading(form, parameters.fields)
+                self.reading = fields.find_reading(form, wanted)
             except SlamError as reason:
                 # Among several topics, the names may be meant for another.
-                if not (built_in and len(parameters.detection_topics) > 1):
+                if not (built_in and several):
                     raise SlamError(_refusal(topic, form, reason)) from None
         self.camera = bool(_SEEN_BY_CAMERA.search(form.name))
         """Whether the detector reports in optical axes."""

@@ -84,3 +84,51 @@ def test_a_drivers_own_message_once_the_user_says_that_it_has_no_bearing():
     scans = ros.scans(ros.take(ros.drive(sense, 9), types, **{"fields.bearing": "none"})[0])
     assert [(*scan.ranges, scan.bearings, *scan.ids) for scan in scans] == [(2.5, None, "A1")] * 9
     assert math.hypot(*scans[0].mount) == 0
+
+
+RADIO, OTHER = "acme_msgs/msg/Radio", "acme_msgs/msg/Other"
+H, AT = "std_msgs/Header header", header(1, "base_link")
+BALL = {"header": AT, "type": 2, "pose": {"position": (3, 4, 0)}}
+DETECTORS = {  # the definition of OTHER, and a message with one detection at (3, 4)
+    "x and y": ("", ros.cloud(1, "base_link", x=[3.0], y=[4.0], id=[7])),
+    "polar": ("", ros.cloud(1, "base_link", range=[5.0], bearing=[0.9273])),
+    "x, y and range": ("", ros.cloud(1, "base_link", x=[3.0], y=[4.0], range=[5.0])),
+    "markers": ("", ("/m", "visualization_msgs/msg/MarkerArray", [[BALL]])),
+    "built in": ("", ("/p", "geometry_msgs/msg/PoseArray", (AT, [((3, 4, 0),)]))),
+    "own polar": ("float32 range; float32 bearing; int8 id", ("/o", OTHER, (AT, 5, 0.9273, 7))),
+    "own point": ("float32 x; float32 y; int8 id", ("/o", OTHER, (AT, 3, 4, 7))),
+}
+
+
+@pytest.mark.parametrize("detector", DETECTORS)
+@pytest.mark.parametrize(
+    ("radio", "named"),
+    [
+        ("uint8 anchor_id; float32 distance", {}),
+        ("uint8 id; float32 distance; float32 x; float32 y", {}),  # with the anchor's own place
+        ("uint8 serial; float32 metres", {"id": "serial", "range": "metres"}),
+    ],
+)
+def test_a_radio_with_no_bearing_leaves_another_topic_whole(radio, named, detector):
+    other, message = DETECTORS[detector]
+    types = ros.store_with({RADIO: f"{H}; {radio}", OTHER: f"{H}; {other or 'int8 id'}"})
+    messages = [ros.odom(1), ("/uwb", RADIO, (AT, 9, 2.5)), message]
+    settings = {"fields": {"bearing": "none", **named}, "detection_topics": ["uwb", message[0]]}
+    events, tally = ros.take(messages, types, **settings)
+    ranged, seen = ros.scans(events)
+    assert (*ranged.ranges, ranged.bearings, *ranged.ids) == (2.5, None, 9)
+    assert (*seen.ranges, *seen.bearings) == pytest.approx((5, 0.9273), abs=1e-4)
+    assert not tally.dropped
+
+
+@pytest.mark.parametrize("topics", [["a"], ["a", "b"]])
+def test_a_radios_cloud_may_hold_the_anchors_own_places(topics):
+    cloud = ros.cloud(1, "base_link", x=[3.0], y=[4.0], range=[2.5], id=[7])
+    events, _ = ros.take([ros.odom(1), cloud], fields={"bearing": "none"}, detection_topics=topics)
+    assert [(*scan.ranges, scan.bearings) for scan in ros.scans(events)] == [(2.5, None)]
+
+
+def test_a_lone_cloud_without_the_one_value_is_refused_with_its_fields():
+    cloud = ros.cloud(1, "base_link", x=[3.0], y=[4.0])
+    _, tally = ros.take([ros.odom(1), cloud], fields={"bearing": "none"})
+    assert "a range alone, but the cloud has x, y" in tally.messages["bad_message"]
