@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 import reprlib
-from collections.abc import Iterable, Iterator, Mapping, Set
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -58,9 +58,12 @@ def plain_recording(given: Any, number: int) -> Path | Recording:
     """Return a path, or a recording of some events."""
     if isinstance(given, str | os.PathLike):
         return expanded(plain_path(given))
-    if not isinstance(given, Iterable):
-        raise SlamError(f"Cannot refine {reprlib.repr(given)}: give a path, or a list of events.")
-    kept = list(given)
+    try:
+        each = iter(given)
+    except TypeError:
+        shown = reprlib.repr(given)
+        raise SlamError(f"Cannot refine {shown}: give a path, or a list of events.") from None
+    kept = list(each)
 
     def events(parameters: Parameters, tally: Tally) -> Iterator[Event]:
         return filter(None, (plain_event(event, parameters.use_ids, tally) for event in kept))
@@ -137,19 +140,16 @@ def _array(values: Any) -> Array:
 
 
 def _labels(given: Any) -> list[Label | None] | None:
-    if given is None:
-        return None
-    if isinstance(given, str | Mapping | Set):
-        raise TypeError(f"{reprlib.repr(given)} is not a list with an entry for each detection")
-    return [_label(name) for name in given]
+    return None if given is None else [_label(name) for name in given]
 
 
 def _label(name: Any) -> Label | None:
-    """Return one id. OpenCV and ROS 1's AprilTag detector wrap each in a list of its own."""
-    if isinstance(name, np.ndarray):
-        name = list(name.ravel())
+    """Return one id. OpenCV and ROS 1's AprilTag detector wrap each in a list of its own.
+
+    One of several values, such as a colour, is its text. Saved maps hold that spelling.
+    """
+    if isinstance(name, np.ndarray) and name.size == 1:
+        name = name.ravel()[0]
     if isinstance(name, list | tuple) and len(name) == 1:
         name = name[0]
-    if isinstance(name, list | dict | set | np.ndarray):
-        raise TypeError(f"{reprlib.repr(name)} is not one id or signature")
     return label(name.decode() if isinstance(name, bytes) else name)

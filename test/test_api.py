@@ -1,4 +1,5 @@
 import re
+from collections.abc import Sized
 from pathlib import Path
 
 import numpy as np
@@ -74,6 +75,27 @@ def test_ids_as_libraries_give_them(ids):
     assert repr(watch(ids)) == repr([(7, True), (8, True)])
 
 
+@pytest.mark.parametrize("ids", [{7: 0, 8: 0}.keys(), {7: 0, 8: 0}, "78", range(7, 9)], ids=repr)
+def test_ids_may_be_any_iterable(ids):
+    assert watch(ids) == [(7, True), (8, True)]
+
+
+@pytest.mark.parametrize(
+    ("colour", "saved"), [([255, 0, 0], "[255, 0, 0]"), (np.array([255, 0, 0]), "[255   0   0]")]
+)
+def test_a_signature_of_several_values_is_spelt_as_in_the_first_releases_maps(colour, saved):
+    estimator = Estimator()
+    for t in range(9):
+        feed(estimator, [Odometry(t / 10, 0, 0, 0), Scan(t / 10, [2], [0], None, [colour])])
+    assert [mark.signature for mark in estimator.landmarks()] == [saved]
+
+
+def test_what_is_no_recording_is_refused():
+    for value in (None, 7, np.array(1.0)):
+        with pytest.raises(SlamError, match="give a path, or a list of events"):
+            ekf_slam_ros.refine(value)
+
+
 def test_fractions_stay_apart_and_missing_ids_are_unknown():
     assert watch([1.2, 1.7]) == [("1.2", True), ("1.7", True)]
     assert watch(["nan", "None"]) == [(0, False), (1, False)]
@@ -112,7 +134,7 @@ def test_a_value_of_the_wrong_type_is_dropped_and_counted(event):
             estimator.add(event._replace(**{field: value}))
             may_be_none = field != "t" if isinstance(event, Scan) else field in ("std", "mount")
             fits = field == "sensor" or (value is None and may_be_none)
-            fits |= isinstance(value, bytes) and field in ("ids", "signatures")  # A list of bytes.
+            fits |= field in ("ids", "signatures") and isinstance(value, Sized) and len(value) == 1
             assert sum(estimator.dropped().values()) == (not fits), (field, value)
 
 
