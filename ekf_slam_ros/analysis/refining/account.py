@@ -22,6 +22,7 @@ from ekf_slam_ros.core.health.symptoms import MOST_REJECTED, SPURIOUS
 from ekf_slam_ros.core.mapping.constellation import UNKNOWN
 from ekf_slam_ros.core.smoother import phantoms, retracing
 from ekf_slam_ros.core.smoother.graph import Graph, Leg
+from ekf_slam_ros.core.smoother.satellites import Satellites
 from ekf_slam_ros.core.smoother.sights import UNMATCHED
 
 JUDGED_AFRESH = {
@@ -35,6 +36,7 @@ PIECE = 3  # landmarks
 MOST_SLIPS = 5
 ODD, FEW = 0.25, 10  # the share and the number of an id's detections that may lie elsewhere
 NOISIER = 8.0  # times the stated noise
+OVERRULED = 4.0  # σ between a fix and the antenna
 NOT_CONVERGED = Finding(
     "not_converged",
     DOUBTFUL,
@@ -73,9 +75,11 @@ def lasting(filtered: Health, own: Sequence[Finding], tied: bool) -> Iterator[Fi
     """Yield the filter's findings that still hold, beside the smoother's own."""
     past = JUDGED_AFRESH | ADRIFT if tied else JUDGED_AFRESH
     for found in filtered.findings:
+        if any(other.name == found.name for other in own):
+            continue
         if found.name not in past:
             yield found
-        elif found.name == "odometry" and all(other.name != found.name for other in own):
+        elif found.name == "odometry":
             yield found._replace(state=GOOD)  # The path is mended, but the robot is not.
 
 
@@ -130,6 +134,40 @@ def of_ids(graph: Graph, labels: Labels) -> Iterator[Finding]:
             )
 
 
+def of_given_map(graph: Graph, placed: bool) -> Iterator[Finding]:
+    """Is the drive tied to ``map_file``? ``placed`` says that fixes show where it lies in that."""
+    given = slice(graph.given_count)
+    if graph.given_count < 2 or np.count_nonzero(graph.sightings()[given]) >= 2:
+        return
+    if not placed:
+        harm = "so the path may lie anywhere in that map"
+    elif np.count_nonzero(phantoms.presence(graph).due[given] > phantoms.BLANK) >= 2:
+        harm = "though the fixes put the path among them, so they may now be in the map twice"
+    else:
+        return  # It is new ground.
+    yield Finding(
+        "unjoined",
+        DOUBTFUL,
+        f"Fewer than two landmarks of map_file were recognised, {harm}. Check that the map is of "
+        "this place, and has the same ids.",
+    )
+
+
+def of_fixes(leg: Leg) -> Iterator[Finding]:
+    """Does the path lie where the recording's fixes put it?"""
+    for factor in leg.others:
+        if isinstance(factor, Satellites):
+            share = np.mean(factor.misses(leg.poses) > OVERRULED)
+            if share > 0.5:
+                yield Finding(
+                    "fixes_rejected",
+                    DOUBTFUL,
+                    f"The landmarks overruled {share:.0%} of the fixes, so the path may be in a "
+                    "wrong place on the Earth. Check the reception and the fixes' stated error, "
+                    "and that no other place has the same ids or layout.",
+                )
+
+
 def of_map(graph: Graph, standing: Array, ids: Sequence[Any]) -> Iterator[Finding]:
     """Is there a map, and does it hold each landmark once? ``ids`` names those ``standing``."""
     if not len(standing):
@@ -138,13 +176,6 @@ def of_map(graph: Graph, standing: Array, ids: Sequence[Any]) -> Iterator[Findin
             FAILED,
             "No landmark was mapped, so the path is dead reckoning. Check what was dropped, and "
             "that each landmark is detected landmarks.confirm_after times.",
-        )
-    if graph.given_count > 1 and np.count_nonzero(graph.sightings()[: graph.given_count]) < 2:
-        yield Finding(
-            "unjoined",
-            DOUBTFUL,
-            "Fewer than two landmarks of map_file were recognised, so the path may lie anywhere "
-            "in that map. Check that the map is of this place, and has the same ids.",
         )
     many, fleeting = max(SPURIOUS * len(graph.points), 2), phantoms.are_fleeting(graph)
     # Where wrong matches can fit well, one double may be all that shows of them.

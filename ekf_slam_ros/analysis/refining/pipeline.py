@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from ekf_slam_ros.analysis.refining import account, calibration
-from ekf_slam_ros.analysis.refining.aids import datum_of_graph
+from ekf_slam_ros.analysis.refining.aids import datum_of_graph, fixes_forbid
 from ekf_slam_ros.analysis.refining.building import Labels, build, sensors_of
 from ekf_slam_ros.analysis.refining.calibration import Measured
 from ekf_slam_ros.analysis.refining.first_pass import Witness
@@ -22,6 +22,7 @@ from ekf_slam_ros.core.estimator import Engine
 from ekf_slam_ros.core.events import Event, Fix, Label
 from ekf_slam_ros.core.geometry import Array, wrap
 from ekf_slam_ros.core.health.findings import DOUBTFUL, Finding, Health
+from ekf_slam_ros.core.mapping.alignment import SHARP
 from ekf_slam_ros.core.parameters import Parameters
 from ekf_slam_ros.core.recording import Recording
 from ekf_slam_ros.core.smoother import joining, mending, phantoms, solver, uncertainty
@@ -92,9 +93,10 @@ def refine(
         parts.append(part)
     if not graphs:
         raise SlamError(" ".join(map(str, parts)))
-    graph = _join(graphs, parameters, progress.round)
+    fixes = {part.leg: part.filtered.fixes for part in parts if isinstance(part, Entry)}
+    graph, vetoed = _join(graphs, fixes, parameters, progress.round)
     parts = [
-        part if isinstance(part, str) or part.leg in graph.legs else _unjoined(part)
+        part if isinstance(part, str) or part.leg in graph.legs else _unjoined(part, vetoed)
         for part in parts
     ]
     return _conclude(graph, parts, given, labels, progress.round)
@@ -126,36 +128,53 @@ def _begin(
     return graph, Entry(filtered, leg, sensors_of(witness), account.matches_of(leg), used)
 
 
-def _join(graphs: list[Graph], parameters: Parameters, tick: Callable[[], object]) -> Graph:
-    """Return the largest group of graphs that overlap, as one. Of equals, that is the earliest."""
+def _join(
+    graphs: list[Graph],
+    fixes: Mapping[Leg, Sequence[Fix]],
+    parameters: Parameters,
+    tick: Callable[[], object],
+) -> tuple[Graph, set[Leg]]:
+    """Return the largest group of graphs that overlap, as one. Of equals, that is the earliest.
+
+    With it come the legs whose landmarks had a fit that the fixes forbade.
+    """
     groups, waiting = [], sorted(graphs, key=lambda graph: datum_of_graph(graph) is None)
+    vetoed: set[Leg] = set()
+
+    def overlap_of(source: Graph, target: Graph) -> joining.Fit | None:
+        if parameters.mode == "mapping" or source.sightings()[: source.given_count].any():
+            return joining.in_place(source.given_count)
+        fit = joining.fit(
+            *(joining.survey(g, phantoms.standing(g, parameters)) for g in (source, target))
+        )
+        if fit and fixes_forbid(fit.target_from_source, source, target, fixes):
+            vetoed.update(source.legs, target.legs)
+            fit = None
+        if fit is None and datum_of_graph(source) and datum_of_graph(target):
+            return joining.in_place(source.given_count)  # The Earth joins them.
+        return fit
+
     while waiting:
         graph, grown = waiting.pop(0), True
         while grown:
             grown = False
             for other in list(waiting):
-                if overlap := _overlap(other, graph, parameters):
+                if overlap := overlap_of(other, graph):
                     joining.absorb(graph, other, overlap)
                     waiting.remove(other)
                     solver.solve(graph, solver.huber, mending.STEPS)
                     mending.settle(graph, parameters, tick, rounds=2)
                     grown = True
         groups.append(graph)
-    return max(groups, key=lambda group: (bool(len(group.points)), len(group.legs)))
+    return max(groups, key=lambda group: (bool(len(group.points)), len(group.legs))), vetoed
 
 
-def _overlap(source: Graph, target: Graph, parameters: Parameters) -> joining.Fit | None:
-    if parameters.mode == "mapping" or source.sightings()[: source.given_count].any():
-        return joining.in_place(source.given_count)
-    fit = joining.fit(
-        *(joining.survey(g, phantoms.standing(g, parameters)) for g in (source, target))
-    )
-    if fit is None and datum_of_graph(source) and datum_of_graph(target):
-        return joining.in_place(source.given_count)  # The Earth joins them.
-    return fit
-
-
-def _unjoined(part: Entry) -> str:
+def _unjoined(part: Entry, vetoed: set[Leg]) -> str:
+    if part.leg in vetoed:
+        return (
+            f"{part.filtered.name} could not be joined, since its fixes put it far from where its "
+            "landmarks fit the others'. If it is of another place, refine it by itself."
+        )
     return (
         f"{part.filtered.name} could not be joined, since its landmarks do not fit the others' in "
         "exactly one way. It needs two ids in common with them, or about six landmarks without ids."
@@ -184,8 +203,10 @@ def _conclude(
     if parameters.mode == "localization":
         landmarks = list(given)
     landmarks = on_earth(landmarks, datum_of(given) or datum_of_graph(graph))
+    heading = min(covariances[:, 2, 2].min() for covariances in marginals.poses)
     findings = [
         *account.of_map(graph, standing, ids),
+        *account.of_given_map(graph, datum_of_graph(graph) is not None and heading < SHARP**2),
         *account.of_ids(graph, labels),
         *(Finding("left_out", DOUBTFUL, part) for part in parts if isinstance(part, str)),
     ]
@@ -219,7 +240,7 @@ def _conclude(
 
 def _own_health(graph: Graph, part: Entry) -> Health:
     mapping = part.filtered.parameters.mode != "localization"
-    own = list(account.of_fit(graph, part.leg, part.filter_used))
+    own = [*account.of_fit(graph, part.leg, part.filter_used), *account.of_fixes(part.leg)]
     tied = mapping and account.is_tied(part.leg)
     return account.worst_first([*account.lasting(part.filtered.health, own, tied), *own])
 

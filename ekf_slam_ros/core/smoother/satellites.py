@@ -43,7 +43,7 @@ class Satellites(Factor):
         # What u does between two knots is noise, which the fixes near each other share.
         near = np.searchsorted(t, t + spacing / 4) - np.searchsorted(t, t - spacing / 4)
         between = min(spacing / spell / 3, 1.0) * near
-        stds = receiver.whole(fixes.stds)
+        self._stds = stds = receiver.whole(fixes.stds)
         self._weights = 1 / (stds * np.sqrt(white + (1 - white) * between))
         k, shares = paths.straddle(knots, t)
         hats, rows = np.zeros((len(t), count)), np.arange(len(t))
@@ -59,6 +59,12 @@ class Satellites(Factor):
         self._stations = odometer.nearest(times, self._fixes.t)
         leads = odometer.moves(times[self._stations], self._fixes.t)
         self._levers = paths.positions(leads) + np.exp(1j * leads[:, 2]) * self._fixes.antennas
+
+    def misses(self, poses: Array) -> Array:
+        """Return how far each fix lies from the antenna, in σ of its whole error."""
+        own = poses[self._stations]
+        antennas = paths.positions(own) + np.exp(1j * own[:, 2]) * self._levers
+        return np.abs(antennas - self._fixes.places) / self._stds
 
     def rows(self, poses: Array, points: Array, derivatives: bool = True) -> Rows:
         count, own = len(self._stations), poses[self._stations]
