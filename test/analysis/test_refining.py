@@ -2,7 +2,9 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from aided import only, scattered
 from graphs import drive
+from scenes import Scene
 from worlds import events_of
 
 from ekf_slam_ros.analysis.refining import figures
@@ -10,7 +12,8 @@ from ekf_slam_ros.analysis.refining.pipeline import refine
 from ekf_slam_ros.analysis.scoring import errors, summary
 from ekf_slam_ros.core.estimates import Landmark
 from ekf_slam_ros.core.events import Odometry, Scan, Velocity
-from ekf_slam_ros.core.geometry import Pose, between, compose
+from ekf_slam_ros.core.geometry import Pose, arc, between, compose
+from ekf_slam_ros.core.parameters import Parameters
 from ekf_slam_ros.core.recording import Recording
 
 
@@ -72,6 +75,38 @@ def test_what_a_straight_drive_cannot_show_is_left_alone_and_named():
     found = result.run.parameters
     assert (found.sensor.mount, found.sensor.time_offset) == (parameters.sensor.mount, 0)
     assert found.motion.turn_std == parameters.motion.turn_std
+
+
+def steady_curves(seconds, eight=False):
+    """Return the events of a drive round circles of 4 m, with noisy but unbiased odometry."""
+    scene, events = Scene(scattered(9, 18), noise=0.03), []
+    for step in range(10 * seconds):
+        events += [Odometry(scene.t, *scene.odometry), *[scene.scan()] * (step % 2 == 0)]
+        metres = 0.07 * (1 + 0.3 * np.sin(step / 20))
+        twist = np.array([1, 0, -0.25 if eight and step // 360 % 2 else 0.25]) * metres
+        noise = scene.random.normal(0, [0.02, 0, 0.01]) * metres**0.5
+        scene.step, scene.pose = step + 1, compose(scene.pose, arc(*twist))
+        scene.odometry = compose(scene.odometry, arc(*twist + noise))
+    return events
+
+
+@pytest.mark.parametrize("seconds", [30, 150])
+def test_the_odometrys_noise_on_a_circle_does_not_pass_for_a_calibration(seconds):
+    events = steady_curves(seconds)
+    (result,) = refine([(Recording("circle", lambda *_: iter(events), seconds), Parameters())])
+    for name in ("distance_scale", "turn_scale", "drift", "turn_loss", "turn_bias", "mount_y"):
+        assert not result.measured[name].determined, name
+    assert "sensor.mount" not in result.values
+    path = result.run.poses[:, 1] + 1j * result.run.poses[:, 2]
+    assert np.abs(np.abs(path - 4j) - 4).max() < 0.1
+
+
+def test_bearings_on_steady_curves_keep_the_odometrys_scale():
+    events = only("bearing", steady_curves(80, eight=True))
+    (result,) = refine([(Recording("eight", lambda *_: iter(events), 80), Parameters())])
+    found = np.array([complex(mark.x, mark.y) for mark in result.run.landmarks])
+    true = np.array(scattered(9, 18))[[mark.id for mark in result.run.landmarks]]
+    assert found.std() / true.std() == pytest.approx(1, abs=0.02)
 
 
 def test_where_the_sensors_clock_is_vouched_for_the_lag_is_the_odometrys():

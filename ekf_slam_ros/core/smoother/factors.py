@@ -28,6 +28,8 @@ class Calibration:
         """The standard deviation of each value, when it was last free."""
         self.slack = np.zeros_like(self.stds)
         """The part of that which comes from the model, so that no drive narrows it."""
+        self.biases = np.zeros_like(self.stds)
+        """The part by which the odometry's noise may have pulled the value aside."""
 
     def __getitem__(self, name: str) -> float:
         return float(self.values[self.names.index(name)])

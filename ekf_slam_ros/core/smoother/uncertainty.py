@@ -7,11 +7,17 @@ from typing import NamedTuple
 import numpy as np
 
 from ekf_slam_ros.core.geometry import Array
+from ekf_slam_ros.core.smoother.factors import Factor
 from ekf_slam_ros.core.smoother.graph import Graph, Leg
 from ekf_slam_ros.core.smoother.sights import Sights
 from ekf_slam_ros.core.smoother.solver import Linear
+from ekf_slam_ros.core.smoother.steps import Steps
 
 SURELY = 3.0  # σ by which a value must differ from the stated one to replace it
+STAND_INS = "drift", "turn_loss", "turn_bias"
+"""On a steady curve, each does what one of the odometry's scales does."""
+PULLED = 0.5  # of a value's error; a bias of more than this matters
+LEAST_REAL = 0.01  # of the information on a value, so that its bias stays finite
 
 
 class Marginals(NamedTuple):
@@ -52,16 +58,17 @@ def slip_variances(leg: Leg, t: Array) -> Array:
 def hold_what_is_not_shown(graph: Graph, linear: Linear) -> None:
     """Leave a sensor's geometry as it was stated, unless the drive speaks for another.
 
+    The same goes for those of the odometry's `STAND_INS` that its noise may have decided.
     Two values can stand in for each other, so that neither alone seems needed. So the least needed
     is held first, and the rest are judged given that (backward elimination).
     """
     free = [(f, k) for _, f in graph.factors() for k in np.flatnonzero(f.calibration.free)]
-    which = [number for number, (factor, _) in enumerate(free) if isinstance(factor, Sights)]
+    which = [number for number, (factor, k) in enumerate(free) if _may_be_held(factor, int(k))]
     if not which:
         return
     values = [(free[number][0].calibration, free[number][1]) for number in which]
     covariance = linear.normal.covariance(linear.jacobian.shape[1] - len(free) + np.array(which))
-    covariance += np.diag([calibration.slack[k] ** 2 for calibration, k in values])
+    covariance += np.diag([own.slack[k] ** 2 + own.biases[k] ** 2 for own, k in values])
     gaps = np.array([calibration.values[k] - calibration.given[k] for calibration, k in values])
     while values:
         sigmas = np.abs(gaps) / np.sqrt(covariance.diagonal())
@@ -78,7 +85,37 @@ def weigh_calibration(graph: Graph, linear: Linear) -> None:
     """Bring the `errors` of every free calibration up to date."""
     first = 3 * graph.pose_count + 2 * len(graph.points)
     variances = linear.normal.blocks(np.arange(first, linear.jacobian.shape[1])[:, None]).ravel()
+    biases = _biases(graph, linear)
     for _, factor in graph.factors():
-        free = factor.calibration.free
+        calibration, free = factor.calibration, factor.calibration.free
         own, variances = np.split(variances, [free.sum()])
-        factor.calibration.errors[free] = np.sqrt(own + factor.calibration.slack[free] ** 2)
+        pulled, biases = np.split(biases, [free.sum()])
+        # Holding a value's stand-in ends the pull on it, but not the doubt of which is which.
+        calibration.biases[free] = np.maximum(calibration.biases[free], pulled)
+        beyond = calibration.slack**2 + calibration.biases**2
+        calibration.errors[free] = np.sqrt(own + beyond[free])
+
+
+def _may_be_held(factor: Factor, k: int) -> bool:
+    calibration = factor.calibration
+    pulled = calibration.biases[k] > PULLED * calibration.errors[k]
+    return isinstance(factor, Sights) or (calibration.names[k] in STAND_INS and pulled)
+
+
+def _biases(graph: Graph, linear: Linear) -> Array:
+    """Return how far the `Steps.pulls` may have moved each free value of the calibration."""
+    count = linear.jacobian.shape[1]
+    first = column = 3 * graph.pose_count + 2 * len(graph.points)
+    biases = np.zeros(count - first)
+    for (leg, factor), term in zip(graph.factors(), linear.terms, strict=True):
+        free = factor.calibration.free
+        if isinstance(factor, Steps) and free.any():
+            for pull, square in factor.pulls(leg.poses, term.residuals * term.scales):
+                force = np.zeros((count, 1))
+                force[column : column + free.sum(), 0] = pull[free]
+                moves = linear.normal.solve(force)
+                # The same noise passes for information, which does not resist (Sherman-Morrison).
+                real = max(1 - (force * moves).sum() / square, LEAST_REAL)
+                biases = np.hypot(biases, moves[first:, 0] / real)
+        column += free.sum()
+    return biases
