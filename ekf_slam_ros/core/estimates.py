@@ -120,6 +120,8 @@ class Condition(NamedTuple):
     gnss: Reception | None = None
     dropped: Mapping[str, int] = {}
     """The input that was not used, by reason."""
+    misplaced: Sequence[Label] = ()
+    """Mapped ids whose bearings alone contradict their place, and have not yet fixed a new one."""
 
 
 class SavedState(NamedTuple):

@@ -21,6 +21,7 @@ MARGIN = 20.0  # χ² by which a place must beat its rival; it is asked again an
 OUTLIER = 8.0  # χ² from which a sighting is left out, and what that costs
 MOST_OUTLIERS = 0.3  # of the sightings
 APART = 5.0  # standard deviations, from which a place is another one
+HORIZON = 1000.0  # times a place's distance
 STEPS = 8
 
 
@@ -83,6 +84,8 @@ def fixed_spot(baseline: Baseline, starts: Array, waited: float) -> Spot | None:
     rough = baseline.model.roughest if waited > PATIENCE else ROUGH
     if np.linalg.eigvalsh(best.covariance)[1] > (rough * distance) ** 2:
         return None
+    if _cost_on_horizon(baseline, best) < best.cost + MARGIN:
+        return None
     for start in [_mirrored(best.point, baseline.sensors), *starts[_apart(best, starts)][:1]]:
         rival = _settled(baseline, start)
         if rival and _apart(best, np.array([rival.point]))[0] and rival.cost < best.cost + MARGIN:
@@ -109,11 +112,31 @@ def _settled(baseline: Baseline, point: complex) -> Spot | None:
         left = weight - weight @ H @ gain
         if step @ information @ step > 0.3:
             continue
-        alone = (left @ residuals) ** 2 / np.maximum(left.diagonal(), 1e-12)
+        alone = _alone(left, residuals)
         if alone.max() < OUTLIER or used.sum() < (1 - MOST_OUTLIERS) * len(used):
             break
         used[np.flatnonzero(used)[alone.argmax()]] = False
     return Spot(point, covariance, used, residuals @ left @ residuals + OUTLIER * (~used).sum())
+
+
+def _cost_on_horizon(baseline: Baseline, spot: Spot) -> float:
+    """Return the χ² of a rival with no parallax, which has only a direction to fit.
+
+    Right before the sensor, a place explains one stray bearing, and seems to be known very well.
+    """
+    centre, used = baseline.sensors.mean(), spot.used
+    offset = HORIZON * (spot.point - centre)
+    residuals, H, S = baseline.against(centre + offset)
+    residuals, weight = residuals[used], np.linalg.inv(S[np.ix_(used, used)])
+    turn = H[used] @ [-offset.imag, offset.real]
+    left = weight - np.outer(weight @ turn, weight @ turn) / (turn @ weight @ turn + 1e-12)
+    spared = max(_alone(left, residuals).max() - OUTLIER, 0.0)
+    return residuals @ left @ residuals - spared + OUTLIER * (~used).sum()
+
+
+def _alone(left: Array, residuals: Array) -> Array:
+    """Return the χ² that each sighting adds to a fit of the others."""
+    return (left @ residuals) ** 2 / np.maximum(left.diagonal(), 1e-12)
 
 
 def _apart(spot: Spot, points: Array) -> Array:

@@ -131,15 +131,19 @@ class Standing:
         if cleared or clock > self._opened + LONGEST_INQUIRY:
             if cleared:
                 self.mend(self.doubted)
-            self._close_inquiry()
+            self.close_inquiry()
         return False
+
+    def close_inquiry(self) -> None:
+        """Stop asking. Any seam that the inquiry began with stays."""
+        self.doubted, self.strict, self._votes = None, False, {}
 
     def lose(self, since: float, clock: float) -> None:
         """Begin a sketch with what was mapped after some time."""
         if self.lost is None:
             self.lost, self._lost_for_long = since, clock + KEEP_AFTER
             self._add_seam(Seam(since, SUSPECT))
-        self._close_inquiry()
+        self.close_inquiry()
 
     def gives_up(self, clock: float) -> bool:
         """Tell whether the sketch has failed to fit for so long that it is new ground."""
@@ -155,7 +159,7 @@ class Standing:
         if self.lost is not None and since <= self.lost < until:
             self.lost = None
         if self.doubted is not None and since <= self.doubted < until:
-            self._close_inquiry()
+            self.close_inquiry()
 
     def mend_crossed(self, register: Register) -> None:
         """Drop the seams that landmarks from before them have since been seen across."""
@@ -175,6 +179,11 @@ class Standing:
         seams = [*self.seams, *([Seam(self.doubted, BLIND)] if self.doubted is not None else [])]
         between = (seam for seam in seams if since <= seam.t < until)
         return max(between, key=lambda seam: (seam.weakness, seam.t), default=None)
+
+    def suspect(self) -> float | None:
+        """Return the time of the latest suspect seam that no open inquiry is testing."""
+        times = (t for t, weakness in self.seams if weakness == SUSPECT and t != self.doubted)
+        return max(times, default=None)
 
     def forget(self, slots: Iterable[int]) -> None:
         """Strike the votes of landmarks that were removed."""
@@ -197,9 +206,6 @@ class Standing:
         self.seams, self._votes = [Seam(*seam) for seam in saved["seams"]], dict(saved["votes"])
         self.doubted, self.strict, self._opened = saved["inquiry"]
         self.lost, self._lost_for_long = saved["lost"]
-
-    def _close_inquiry(self) -> None:
-        self.doubted, self.strict, self._votes = None, False, {}
 
     def _add_seam(self, seam: Seam) -> None:
         self.seams.append(seam)

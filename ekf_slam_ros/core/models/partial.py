@@ -32,6 +32,8 @@ class Partial(Measurement):
     """The same with the doubt of the path, for a landmark that has waited long."""
     lasting: ClassVar[float] = 0.0
     """The seconds for which the `curvature` errs the same way. A circle bends only to one side."""
+    shadow: ClassVar[float]
+    """The seconds for which a sensor may misread a landmark that has not moved."""
 
     def __init__(self, sensor: Sensor) -> None:
         super().__init__({}, 3)
@@ -55,7 +57,7 @@ class RangeAlone(Partial):
     """z = √(|q|² + height²). A radio's signal that goes round an obstacle reads too long."""
 
     outliers, sharp, roughest, lasting = (0.001, 0.03), 0.09, 0.25, 2.0
-    blind_to = ("crab",)
+    blind_to, shadow = ("crab",), 20.0
 
     def predict(self, offsets: Array, calibration: Sequence[float] = ()) -> Prediction:
         ranges = np.hypot(np.abs(offsets + TINY), self.sensor.beacon_height)
@@ -83,7 +85,7 @@ class RangeAlone(Partial):
 class BearingAlone(Partial):
     """z = arg q."""
 
-    angle, sharp, roughest = 0, 0.06, 0.12
+    angle, sharp, roughest, shadow = 0, 0.06, 0.12, 0.8
     blind_to = *SCALES, "turn_loss"
 
     def predict(self, offsets: Array, calibration: Sequence[float] = ()) -> Prediction:

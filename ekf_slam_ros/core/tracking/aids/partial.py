@@ -13,20 +13,17 @@ from ekf_slam_ros.core.events import Label
 from ekf_slam_ros.core.filter import Listener
 from ekf_slam_ros.core.geometry import Array, as_rows, rigid_motions
 from ekf_slam_ros.core.mapping import fixing, gating
-from ekf_slam_ros.core.mapping.jury import HEARD_FOR, Jury, Votes
 from ekf_slam_ros.core.mapping.register import UNVIEWED
-from ekf_slam_ros.core.mapping.standing import BLIND, LONGEST_INQUIRY
 from ekf_slam_ros.core.models.partial import Partial
 from ekf_slam_ros.core.models.scatter import Scatter
 from ekf_slam_ros.core.models.sightings import Sightings
-from ekf_slam_ros.core.tracking import finding
-from ekf_slam_ros.core.tracking.aids import seeking
+from ekf_slam_ros.core.tracking.aids.judging import PoseJudge
 from ekf_slam_ros.core.tracking.aids.waiting import MOST_WAITING, WaitingRoom
 from ekf_slam_ros.core.tracking.atlas import Atlas
 
 LEAST_TRUST = 0.1
 SHORTEST_PAUSE = 0.02  # s between two sightings of one id
-MOVED_AFTER = 20.0  # s of misses; a shadow that lengthens a radio's range passes sooner
+NOTABLE = 0.5  # m; a new place that is nearer to the old one is no move
 SUCCESSIVE = 3.0  # s within which two sightings of an id are compared
 
 
@@ -38,14 +35,16 @@ class PartialTracker:
         states = list(atlas.motion.calibration)
         rows = [3 + states.index(name) for name in model.blind_to if name in states]
         self._blind = symmetry.Symmetry(rows, grows=model.angle is not None)
-        self.room, self._jury = WaitingRoom(atlas.belief, model, self._blind), Jury()
-        self._search = seeking.Search(atlas, model)
+        self.room = WaitingRoom(atlas.belief, model, self._blind)
+        self._judge = PoseJudge(atlas, model)
         self.scatter = Scatter()
         self.unfixed: dict[Label, int] = {}
         """How often each id that is not on the map has been seen."""
+        self.misplaced: list[Label] = []
+        """Mapped ids that wait for a new place. From afar, a bearing fits a wrong depth too."""
         self._last: dict[Label, tuple[float, float]] = {}
         """The time and the residual of each id's last sighting."""
-        self._leaps, self._tested = atlas.leaps, math.inf
+        self._leaps = atlas.leaps
 
     def observe(self, seen: Sightings, listener: Listener | None) -> None:
         """Apply the sightings of mapped landmarks, and let the others wait."""
@@ -53,17 +52,20 @@ class PartialTracker:
         atlas.belief.tidy()
         if self._leaps != atlas.leaps:  # What was gathered before does not join what follows.
             self._forget()
+        self._judge.begin()
         seen = self._without_repeats(seen)
         seen = seen._replace(variances=seen.variances * self.scatter.factor**2)
         slots = [register.slots.get(name, -1) for name in seen.ids]
-        rows = [i for i, slot in enumerate(slots) if slot >= 0 and register.confirmed[slot]]
+        known = [i for i, slot in enumerate(slots) if slot >= 0 and register.confirmed[slot]]
+        frozen = self._judge.frozen_until()
+        rows = [i for i in known if register.born[slots[i]] > frozen]
         names = [register.names[slots[i]] for i in rows]
-        if rows and standing.lost is None:
+        if rows:
             self._update(seen.take(rows), names, np.take(slots, rows), listener)
         if atlas.parameters.mode != "mapping":
-            self._judge_pose(seen.take(rows), names)
+            self._judge.judge(seen.take(known), [slots[i] for i in known], self.scatter.factor)
         if standing.lost is None and not standing.strict and self._leaps == atlas.leaps:
-            astray = [i for i, name in zip(rows, names, strict=True) if self._jury.is_against(name)]
+            astray = [i for i, name in zip(rows, names, strict=True) if self._is_astray(name)]
             self._map(seen, [i for i, slot in enumerate(slots) if slot < 0], astray)
 
     def snapshot(self) -> dict[str, Any]:
@@ -71,18 +73,20 @@ class PartialTracker:
         return {
             "outdated": self._leaps != self._atlas.leaps,
             "waiting": self.room.snapshot(),
-            "jury": self._jury.snapshot(),
+            "jury": self._judge.jury.snapshot(),
             "scatter": self.scatter.stored(),
             "unfixed": list(self.unfixed.items()),
+            "misplaced": list(self.misplaced),
             "last": list(self._last.items()),
         }
 
     def restore(self, saved: dict[str, Any]) -> None:
         """Continue from a snapshot."""
         self.room.restore(saved["waiting"])
-        self._jury.restore(saved["jury"])
+        self._judge.jury.restore(saved["jury"])
         self._leaps -= saved["outdated"]
         self.unfixed, self._last = dict(saved["unfixed"]), dict(saved["last"])
+        self.misplaced = list(saved.get("misplaced", ()))
         if self._atlas.parameters.adapt_noise:
             self.scatter = Scatter(*saved["scatter"])
 
@@ -109,13 +113,13 @@ class PartialTracker:
         if not gating.all_fit(innovation.nis(), 1, len(slots), fixing.OUTLIER):
             used &= gating.plausible(residual, S, 1, atlas.parameters.association.match_gate)
         self._learn(seen, names, residual, S.diagonal() - seen.variances[:, 0])
-        self._jury.hear(names, used.tolist(), atlas.clock)
+        self._judge.jury.hear(names, used.tolist(), atlas.clock)
         if listener is not None:
             listener(_padded(seen, names, innovation, used))
         if rejected := len(used) - int(used.sum()):
             message = "A detection lay too far from its landmark, and was rejected."
             atlas.tally.drop("outlier", message, rejected)
-        votes = self._votes()
+        votes = self._judge.votes()
         if not used.any() or (votes.uneasy and votes.against > votes.fitting):
             return
         Q = z.Q + S.diagonal() * (1 / trust - 1)
@@ -125,7 +129,8 @@ class PartialTracker:
         register.sightings[slots] += 1
         register.seen[slots] = atlas.clock
         register.sensor[slots[register.sensor[slots] < 0]] = UNVIEWED
-        if again := [n for n, ok in zip(names, used, strict=True) if ok and n in self.room.kept]:
+        fitting = (name for name, ok in zip(names, used, strict=True) if ok)
+        if again := [n for n in fitting if n in self.room.kept and n not in self.misplaced]:
             self.room.dismiss(again)
 
     def _curvature(self, seen: Sightings, slots: Array) -> Array:
@@ -156,39 +161,6 @@ class PartialTracker:
         if self._atlas.parameters.adapt_noise:
             self.scatter.add(difference**2, 2 * stated, doubt)
 
-    def _votes(self) -> Votes:
-        """Detections of both range and bearing that vouch for the robot outvote all of these."""
-        votes, standing = self._jury.votes(), self._atlas.standing
-        vouched = self._atlas.views and standing.vouched > self._atlas.clock - BLIND
-        sure = vouched and standing.doubted is None and standing.lost is None
-        return votes._replace(fitting=votes.fitting + 3 * votes.against) if sure else votes
-
-    def _judge_pose(self, seen: Sightings, names: list[Label]) -> None:
-        """Seek the pose afresh if the landmarks contradict it, or if there is none."""
-        atlas, standing, votes = self._atlas, self._atlas.standing, self._votes()
-        if standing.lost is not None or votes.uneasy:
-            self._search.add(seen, names)
-            if (found := self._search.answer(self.scatter.factor)) is not None:
-                pose, covariance = found
-                stds = np.sqrt([np.linalg.eigvalsh(covariance[:2, :2])[1], covariance[2, 2]])
-                seeking.put_back(atlas, pose, *stds)
-            elif standing.lost is None and votes.lost:
-                standing.question(standing.doubted or atlas.clock, strict=False)
-                finding.lose(atlas)
-            elif standing.gives_up(atlas.clock) and atlas.parameters.mode == "slam":
-                finding.keep_sketch(atlas)
-                atlas.leaps += 1
-            return
-        self._search.clues.clear()
-        if standing.doubted is None or (atlas.views and standing.heard > atlas.clock - BLIND):
-            self._tested = math.inf
-            return
-        # A start in a given map is a guess, and no other sensor is testing it.
-        self._tested = min(self._tested, atlas.clock)
-        cleared = votes.fitting >= 3 and votes.fitting == len(self._jury.voices)
-        if cleared or atlas.clock > self._tested + LONGEST_INQUIRY:
-            standing.mend(standing.doubted)
-
     def _map(self, seen: Sightings, new: list[int], astray: list[int]) -> None:
         """Let new ids wait, and those that keep missing. Add the ones whose place is now fixed."""
         atlas, register, settings = self._atlas, self._atlas.register, self._atlas.parameters
@@ -211,7 +183,8 @@ class PartialTracker:
 
     def _try_to_fix(self, name: Label, signature: Label | None) -> None:
         atlas, register = self._atlas, self._atlas.register
-        if (old := register.slots.get(name)) is not None and not self._may_have_moved(name):
+        old = register.slots.get(name)
+        if old is not None and not (name in self.misplaced or self._may_have_moved(name)):
             return
         baseline = self.room.baseline(name, self.scatter.factor)
         if not len(starts := fixing.guesses(baseline)):
@@ -225,28 +198,40 @@ class PartialTracker:
         if (spot := fixing.fixed_spot(baseline, starts, waited)) is None:
             return
         if old is not None:
+            if abs(atlas.belief.points(np.array([old])).item() - spot.point) > NOTABLE:
+                message = f"Landmark {name} is seen elsewhere, and was moved."
+                atlas.tally.note("landmark_moved", message)
             atlas.remove([old])
-            atlas.tally.note("landmark_moved", f"Landmark {name} is seen elsewhere, and was moved.")
         slots = self.room.enter(name, baseline, spot)
         register.enter(slots, [name], register.kinds([signature]), atlas.clock)
         register.sightings[slots], register.sensor[slots] = spot.used.sum(), UNVIEWED
         atlas.confirm(slots.item())
         atlas.look_afresh()
         self.unfixed.pop(name, None)
-        self._jury.voices.pop(name, None)
+        self.misplaced = [other for other in self.misplaced if other != name]
+        self._judge.jury.voices.pop(name, None)
+
+    def _is_astray(self, name: Label) -> bool:
+        """Tell whether a mapped id's sightings should wait as well, for a place that fits them."""
+        if name in self.misplaced:
+            return True
+        against = self._judge.jury.is_against(name)
+        if against and self.model.angle is not None and self._may_have_moved(name):
+            self.misplaced.append(name)
+        return against
 
     def _may_have_moved(self, name: Label) -> bool:
         """A landmark is moved only on the word of others, or where no other is in sight."""
-        atlas, voices = self._atlas, self._jury.voices
-        if atlas.register.seen[atlas.register.slots[name]] > atlas.clock - HEARD_FOR:
+        atlas, voices = self._atlas, self._judge.jury.voices
+        if atlas.register.seen[atlas.register.slots[name]] > atlas.clock - self.model.shadow / 2:
             return False
-        witnessed = self._votes().fitting >= min(2, len(voices) - 1)
-        return witnessed and atlas.clock > voices[name].since + MOVED_AFTER
+        witnessed = self._judge.votes().fitting >= min(2, len(voices) - 1)
+        return witnessed and atlas.clock > voices[name].since + self.model.shadow
 
     def _forget(self) -> None:
         self.room.dismiss(list(self.room.kept))
-        self._search.clues.clear()
-        self._jury, self._last, self._leaps = Jury(), {}, self._atlas.leaps
+        self._judge.forget()
+        self._last, self._leaps = {}, self._atlas.leaps
 
 
 def _padded(

@@ -11,11 +11,13 @@ import numpy as np
 
 from ekf_slam_ros.core.ekf import edits
 from ekf_slam_ros.core.events import Label
-from ekf_slam_ros.core.geometry import Array, Pose, between
+from ekf_slam_ros.core.geometry import Array, Pose, between, compose, inverse
+from ekf_slam_ros.core.mapping.register import UNVIEWED
 from ekf_slam_ros.core.mapping.resection import Figure, resect
 from ekf_slam_ros.core.models.partial import Partial
 from ekf_slam_ros.core.models.sightings import Sightings
 from ekf_slam_ros.core.tracking.atlas import Atlas
+from ekf_slam_ros.core.tracking.finding import NEW_GROUND
 
 MOST = 60  # sightings
 AT_REST = 4  # sightings of one id from one place
@@ -41,7 +43,22 @@ class Search:
         self.clues: deque[Clue] = deque(maxlen=MOST)
         self._searched = -math.inf
 
-    def add(self, seen: Sightings, names: list[Label]) -> None:
+    def seek(self, seen: Sightings, slots: list[int], factor: float, astray: float | None) -> bool:
+        """Take in a scan, and tell whether that has put the robot back.
+
+        Only what was mapped before it went ``astray`` counts. ``factor`` is on the stated noise.
+        """
+        register, latest = self._atlas.register, math.inf if astray is None else astray
+        rows = [i for i, slot in enumerate(slots) if register.born[slot] <= latest]
+        self._add(seen.take(rows), [register.names[slots[i]] for i in rows])
+        if not rows or (found := self._answer(factor)) is None:
+            return False
+        pose, covariance = found
+        position_std = math.sqrt(np.linalg.eigvalsh(covariance[:2, :2])[1])
+        _put_back(self._atlas, pose, position_std, math.sqrt(covariance[2, 2]), astray)
+        return True
+
+    def _add(self, seen: Sightings, names: list[Label]) -> None:
         """Keep those of a scan's sightings that tell something new."""
         x, y, yaw = self._atlas.belief.robot()[:3]
         turn = cmath.exp(1j * yaw)
@@ -53,8 +70,8 @@ class Search:
                 self.clues.remove(near[-1])
             self.clues.append(Clue(name, seen.values.item(i), sensor, turn * seen.axes[i]))
 
-    def answer(self, factor: float) -> tuple[Pose, Array] | None:
-        """Now and then, seek the pose. ``factor`` is on the sensor's stated noise."""
+    def _answer(self, factor: float) -> tuple[Pose, Array] | None:
+        """Now and then, seek the pose."""
         atlas = self._atlas
         clues = [clue for clue in self.clues if clue.name in atlas.register.slots]
         if atlas.clock < self._searched + PERIOD or not clues:
@@ -79,24 +96,35 @@ class Search:
         return drifts * (self._atlas.parameters.mode != "mapping")
 
 
-def put_back(atlas: Atlas, pose: Pose, position_std: float, yaw_std: float) -> None:
-    """Move the robot to where it was found, without what it has sketched while lost."""
+def _put_back(
+    atlas: Atlas, pose: Pose, position_std: float, yaw_std: float, astray: float | None
+) -> None:
+    """Move the robot to where it was found, with what it has mapped since it went ``astray``."""
     belief, standing = atlas.belief, atlas.standing
     if standing.lost is not None:
         atlas.tally.note("found", "The robot found itself in the map.")
     elif atlas.parameters.mode != "localization":
         message = "The landmarks contradicted the odometry, and the pose was corrected."
         atlas.tally.note("robot_recovered", message)
-    if (since := standing.doubted if standing.lost is None else standing.lost) is not None:
-        atlas.remove(atlas.since(since))
-        standing.mend(since)
+    adrift = np.zeros(0, int)
+    if astray is not None:
+        adrift = atlas.since(astray)
+        if astray != standing.suspect() or standing.lost is not None:
+            # A sketch of whole detections may hold old landmarks again, and is soon made anew.
+            sketched = atlas.register.sensor[adrift] != UNVIEWED
+            atlas.remove(adrift[sketched])
+            adrift = adrift[~sketched]
+        standing.mend(astray)
     if atlas.parameters.mode == "localization":
         edits.place(belief, pose, np.diag(edits.stds(position_std, yaw_std) ** 2))
+    elif len(adrift):
+        atlas.carry(adrift, compose(pose, inverse(Pose(*belief.robot()[:3]))))
+        edits.loosen(belief, adrift, *NEW_GROUND)
     else:  # The robot keeps the error that it shares with the whole map.
-        before, nothing = Pose(*belief.robot()[:3]), np.zeros(0, int)
+        before = Pose(*belief.robot()[:3])
         swing = math.hypot(*between(before, pose)[:2]) * math.sqrt(belief.robot_covariance()[2, 2])
         belief.set_means(np.arange(3), np.array(pose))
-        edits.loosen(belief, nothing, position_std + swing, yaw_std)
+        edits.loosen(belief, adrift, position_std + swing, yaw_std)
     atlas.noise.interrupt()
     atlas.look_afresh()
     atlas.leaps += 1

@@ -83,7 +83,9 @@ class Aids:
             for kind, t in self._trackers.items()
         }
         gnss = self.gnss.reception() if self.gnss else None
-        return condition._replace(waiting=waiting, gnss=gnss, dropped=self._atlas.tally.dropped)
+        misplaced = [name for tracker in self._trackers.values() for name in tracker.misplaced]
+        dropped = self._atlas.tally.dropped
+        return condition._replace(waiting=waiting, gnss=gnss, dropped=dropped, misplaced=misplaced)
 
     def added_to(self, state: SavedState) -> SavedState:
         """Return a filter's state with all that `restore` needs."""

@@ -6,8 +6,10 @@ import math
 import numpy as np
 import pytest
 from aided import EXACT, only, scattered
+from drives import through
 from scenes import ROOM, Scene, feed, pose_error, positions, slopes
 
+from ekf_slam_ros.analysis.scoring.trial import prepare
 from ekf_slam_ros.core.ekf import stacked, symmetry
 from ekf_slam_ros.core.errors import SlamError
 from ekf_slam_ros.core.estimates import Landmark
@@ -138,6 +140,49 @@ def test_a_robot_that_is_carried_keeps_its_map(value):
     feed(estimator, only(value, scene.drive(10, 0.5, 0.4)))
     assert positions(estimator) == pytest.approx(scene.points, abs=0.05)
     assert pose_error(estimator, scene) < 0.1
+
+
+@VALUES
+def test_ground_that_is_mapped_after_being_carried_is_joined_to_the_old(value):
+    scene = Scene([*ROOM, *np.add(ROOM, 30)], reach=9)
+    estimator = feed(Engine(EXACT), only(value, scene.drive(13, 0.7, 0.5)))
+    old = positions(estimator)
+    feed(estimator, [event for event in scene.drive(5) if type(event) is Odometry])
+    scene.pose = Pose(31, -1, math.pi)
+    feed(estimator, only(value, scene.drive(8 * math.pi, 0.7, 0.5)))
+    assert len(estimator.landmarks()) == 2 * len(ROOM)
+    assert findings(estimator)["unjoined"].state == "doubtful"
+    assert {name: positions(estimator)[name] for name in old} == pytest.approx(old, abs=1e-3)
+    feed(estimator, only(value, scene.drive(15, 2.0) + scene.drive(6, 0.7, 0.5)))
+    assert positions(estimator) == pytest.approx(scene.points, abs=0.3)
+    assert pose_error(estimator, scene) < 0.1
+    assert estimator.health().state == "good"
+
+
+@VALUES
+def test_a_pause_with_no_detections_changes_nothing(value):
+    estimator, scene = mapped_room(value)
+    feed(estimator, [event for event in scene.drive(5) if type(event) is Odometry])
+    feed(estimator, only(value, scene.drive(1, 0.7, 0.5)))
+    assert estimator._filter.atlas.standing.doubted is None
+    assert not (estimator.health().findings or estimator.tally.noted)
+
+
+def test_a_landmark_ahead_is_not_put_right_before_the_sensor_by_a_stray_bearing():
+    recording = through("bearings", 14).recording(True)
+    estimator, events = prepare(recording, Parameters.of(recording.settings))
+    feed(estimator, [event for event in events if event.t < recording.truth.poses[0, 0] + 20])
+    assert positions(estimator)[5] == pytest.approx(complex(*recording.truth.landmarks[5]), abs=1.5)
+
+
+def test_a_landmark_that_its_bearings_contradict_is_named_and_placed_anew():
+    estimator, scene = mapped_room("bearing")
+    scene.points[0] += 1.5j
+    feed(estimator, only("bearing", scene.drive(2)))
+    assert findings(estimator)["misplaced"].landmarks == [0]
+    feed(estimator, only("bearing", scene.drive(8, 0.7, 0.5)))
+    assert positions(estimator) == pytest.approx(scene.points, abs=0.05)
+    assert list(findings(estimator)) == ["moved_landmarks"]
 
 
 @VALUES
