@@ -32,10 +32,11 @@ WINDOW = 1000  # scans over which times and innovations are judged
 ROUTINE = {
     *("ambiguous", "outlier", "not_in_map", "out_of_range", "scan_before_odometry"),
     *("found", "loop_closed", "landmark_removed", "landmarks_merged"),
-    *("fields_read", "sweep_found", "fix_jump", "ignored_id"),
+    *("fields_read", "sweep_found", "fix_jump", "stale_fix", "ignored_id"),
 }
 """What a healthy run counts too. It is logged as information, and raises no warning."""
 AWAITED = {
+    "unused_input": "The detections cannot be used yet.",
     "no_landmarks": "No landmark is mapped yet.",
     "waiting": "No landmark is placed yet.",
     "lost": "The robot is seeking its place.",

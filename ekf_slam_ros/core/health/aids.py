@@ -5,8 +5,10 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 from ekf_slam_ros.core.health.findings import DOUBTFUL, GOOD, Facts, Finding, listed
+from ekf_slam_ros.core.health.symptoms import SPURIOUS
 
 MOST_REJECTED = 0.25  # of the recent fixes
+UNDERSTATED = 2.5  # times the stated noise; a larger error is rather a fault than noise
 ASTRAY, SILENT = 10.0, 60.0  # s of fixes that are rejected, and s without any
 _NEEDS = {
     "range": "Ranges from a straight line fit a beacon and its mirror image alike. Drive through "
@@ -19,6 +21,8 @@ _UNUSABLE = {
     "fix_without_datum": "The map has no datum, and cannot be turned: make it with GNSS, or in "
     "localization give its origin as gnss.datum.",
     "missing_antenna": "The antenna's place is not known: publish it, or set gnss.antenna.",
+    "fix_without_odometry": "No odometry covers their stamps: check the clocks, and "
+    "gnss.time_offset.",
     "bad_fix": "They are no latitude and longitude in degrees.",
     "no_fix": "The receiver had no fix.",
 }
@@ -26,19 +30,9 @@ _UNUSABLE = {
 
 def of_aids(facts: Facts) -> Iterator[Finding]:
     """Is all well with the measurements that are no ordinary detections?"""
-    yield from _of_ids(facts)
     yield from _of_waiting(facts)
+    yield from _of_misplaced(facts)
     yield from _of_fixes(facts)
-
-
-def _of_ids(facts: Facts) -> Iterator[Finding]:
-    if facts.condition.dropped.get("needs_id") and not facts.audit.totals["matched"]:
-        yield Finding(
-            "needs_id",
-            DOUBTFUL,
-            "Ranges or bearings alone came with no id. One value fits every landmark on a circle "
-            "or a ray, so it cannot be matched: give each an id, and leave use_ids on.",
-        )
 
 
 def _of_waiting(facts: Facts) -> Iterator[Finding]:
@@ -48,6 +42,18 @@ def _of_waiting(facts: Facts) -> Iterator[Finding]:
             state = GOOD if len(facts.condition.names) >= len(names) else DOUBTFUL
             what = f"{listed(names)} cannot be placed from {kind}s alone yet."
             yield Finding("waiting", state, f"{what} {_NEEDS[kind]}")
+
+
+def _of_misplaced(facts: Facts) -> Iterator[Finding]:
+    names = facts.condition.names
+    if misplaced := [name for name in facts.condition.misplaced if name in names]:
+        yield Finding(
+            "misplaced",
+            DOUBTFUL if len(misplaced) > max(SPURIOUS * len(names), 1) else GOOD,
+            f"{listed(misplaced)} did not lie where the bearings point, and may be misplaced. "
+            "Drive past again for a new place, and check sensor.mount.",
+            misplaced,
+        )
 
 
 def _of_fixes(facts: Facts) -> Iterator[Finding]:
@@ -75,8 +81,14 @@ def _of_fixes(facts: Facts) -> Iterator[Finding]:
             "rejected. Check the reception, the antenna's place, and the odometry's scale.",
         )
     elif gnss.factor > 1:
-        what = f"The fixes are {gnss.factor:.1f} times as far off as stated, and were weighed so."
-        check = "Check gnss.std or the receiver's covariance, the antenna, and gnss.time_offset."
-        yield Finding("fixes_noisy", GOOD, f"{what} {check}")
+        harmful = gnss.factor > UNDERSTATED
+        outcome = "so the map may be misplaced on the Earth" if harmful else "and were weighed so"
+        yield Finding(
+            "fixes_noisy",
+            DOUBTFUL if harmful else GOOD,
+            f"The fixes are {gnss.factor:.1f} times as far off as stated, {outcome}. Check "
+            "gnss.std or the receiver's covariance, the antenna, gnss.time_offset, and that "
+            "latitude and longitude are not swapped.",
+        )
     if gnss.silent > SILENT:
         yield Finding("no_fixes", GOOD, f"No GNSS fix has come for {gnss.silent:.0f} s.")

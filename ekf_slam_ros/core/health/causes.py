@@ -16,6 +16,17 @@ WILD = 10.0  # times the stated noise; near the most that can be learnt
 NOTABLE_OFFSET, HARMFUL_OFFSET = 0.05, 0.15  # s
 
 
+def of_input(facts: Facts) -> Iterator[Finding]:
+    """Report detections that never reach the filter."""
+    if (reason := facts.unused) is not None:
+        yield Finding(
+            "needs_id" if reason == "needs_id" else "unused_input",
+            DOUBTFUL,
+            f"Many detections are dropped as {reason}, so the result rests on the odometry and "
+            f"on what is left. {facts.notes[reason]}",
+        )
+
+
 def of_motion(facts: Facts) -> Finding | None:
     """Return the one fault that best explains a disagreement. Each mimics those after it."""
     seen, parameters = facts.seen, facts.parameters

@@ -70,6 +70,8 @@ class Facts(NamedTuple):
     learnt_noise: Mapping[str, float]
     notes: Mapping[str, str]
     """The tally's latest message for each reason."""
+    unused: str | None
+    """The reason for which much of the detector's output is dropped, if it is."""
 
     def lately(self, event: str) -> float:
         """Return how often an event has happened, with old ones fading."""

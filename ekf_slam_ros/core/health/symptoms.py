@@ -49,8 +49,11 @@ def of_standing(facts: Facts) -> Iterator[Finding]:
         )
     if facts.parameters.mode == "localization":
         check = "Check that map_file is of this place and up to date"
-        if condition.lost and audit.totals.get("checks_lost") == audit.totals.get("checks"):
+        never = audit.totals.get("checks_lost") == audit.totals.get("checks")
+        if condition.lost and never and "found" not in facts.notes:
             message = f"{check}, or give initial_pose.x, .y and .yaw."
+            if "range" in condition.waiting:
+                message += " Ranges alone may fit a mirrored pose until the robot turns."
             yield Finding("lost", FAILED, f"The robot never found itself in the map. {message}")
         elif share > MOSTLY_LOST or condition.lost or audit.astray > MOSTLY_LOST:
             what = "is lost" if condition.lost else "has lately seen little that fits the map"

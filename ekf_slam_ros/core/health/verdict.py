@@ -8,7 +8,7 @@ from ekf_slam_ros.core.health.findings import GOOD, STATES, Facts, Finding, Heal
 
 def diagnose(facts: Facts) -> Health:
     """Judge a run."""
-    findings = _findings(facts)
+    findings = [*causes.of_input(facts), *_findings(facts)]
     state = max((found.state for found in findings), key=STATES.index, default=GOOD)
     return Health(state, findings)
 

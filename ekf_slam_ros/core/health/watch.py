@@ -12,6 +12,7 @@ from ekf_slam_ros.core.health.agreement import Agreement
 from ekf_slam_ros.core.health.audit import EVENTS, Audit, Check
 from ekf_slam_ros.core.health.findings import Facts
 from ekf_slam_ros.core.health.offset import TimeOffset
+from ekf_slam_ros.core.health.wastage import Wastage
 from ekf_slam_ros.core.models.sightings import Sightings
 
 EVERY = 10  # scans of a sensor, of which one is checked
@@ -29,6 +30,7 @@ class Watch:
         self._filter = filter
         self.offset = TimeOffset(filter.parameters)
         self.agreement, self.audit = Agreement(filter.parameters), Audit()
+        self._wastage = Wastage(filter.tally)
         self._rests = False
         """Whether the odometry is spared its comparison with the scans, since all is well."""
         self._checked: dict[str, list[float]] = {}
@@ -37,6 +39,8 @@ class Watch:
 
     def observe(self, scan: Scan, seen: Sightings, listener: Listener | None) -> None:
         """Let the filter apply a scan."""
+        if seen.ids:
+            self._wastage.use()
         if self._is_due(seen):
             self._check(seen, listener)
         else:
@@ -61,6 +65,7 @@ class Watch:
             calibration,
             filter.learnt_noise(),
             filter.tally.messages,
+            self._wastage.fault(),
         )
 
     def snapshot(self) -> dict[str, Any]:

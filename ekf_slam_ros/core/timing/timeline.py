@@ -73,9 +73,8 @@ class Timeline:
             scan = scan._replace(t=scan.t + last, delays=np.subtract(scan.delays, last))
         bisect.insort(self.waiting, scan, key=lambda waiting: waiting.t)
         if len(self.waiting) > MAX_WAITING:
-            del self.waiting[0]
             message = "Scans keep coming without odometry. Check the odometry topic."
-            self._tally.drop("scan_without_odometry", message)
+            self._drop(self.waiting.pop(0), "scan_without_odometry", message)
         self._apply_due_scans()
 
     def add_motion(self, event: Motion) -> None:
@@ -96,10 +95,9 @@ class Timeline:
         if self.live:
             self._extend(self._stamps.release(self.track.times[-1]))
             self._apply_due_scans()
-        if self.waiting:
+        while self.waiting:
             message = "The input ended before the odometry reached a scan's stamp."
-            self._tally.drop("scan_without_odometry", message, len(self.waiting))
-            self.waiting = []
+            self._drop(self.waiting.pop(), "scan_without_odometry", message)
 
     def shift(self, offset: float) -> None:
         """Change `offset`. The filter's pose goes with the scans, so its time changes as well."""
@@ -170,15 +168,16 @@ class Timeline:
         track, t = self.track, self._time_of(scan)
         if t < min(self.time, self.now() - self._kept()):
             self._too_old.append(scan)
-            self._tally.drop(
+            self._drop(
+                scan,
                 "scan_too_old",
                 f"A scan is {track.times[-1] - scan.t:.3g} s older than the newest odometry, and "
                 "before all that is kept. If this goes on, check use_sim_time or raise history.",
             )
         elif scan.t + self.offset < track.times[0]:
-            self._tally.drop("scan_before_odometry", "A scan was made before the odometry began.")
+            self._tally.drop("scan_before_odometry", "A scan or fix came before the odometry.")
         elif track.is_guess(t):
-            self._tally.drop("scan_in_odometry_gap", "A scan fell into a gap of the odometry.")
+            self._drop(scan, "scan_in_odometry_gap", "A scan fell into a gap of the odometry.")
         else:
             self.advance(t)
             mounts = [scan.mount or Pose()]
@@ -198,11 +197,19 @@ class Timeline:
     def _drop_scans_far_ahead(self) -> None:
         newest = self.track.times[-1]
         while self.waiting and self.waiting[-1].t > newest + self._parameters.history:
-            self._tally.drop(
+            self._drop(
+                scan := self.waiting.pop(),
                 "scan_wrong_clock",
-                f"A scan is stamped {self.waiting.pop().t - newest:.3g} s ahead of the odometry. "
+                f"A scan is stamped {scan.t - newest:.3g} s ahead of the odometry. "
                 "Check that use_sim_time is the same on every node, or raise history.",
             )
+
+    def _drop(self, scan: Observation, reason: str, message: str) -> None:
+        """Count a scan that no odometry covers. A fix's fault is not the detector's."""
+        if not isinstance(scan, Scan):
+            reason = "fix_without_odometry"
+            message = "No odometry covers a fix's stamp. If this goes on, check the clocks."
+        self._tally.drop(reason, message)
 
     def _retire_old_odometry(self) -> None:
         """Move the filter on through what no scan can reach any more, and forget that."""

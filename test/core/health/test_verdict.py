@@ -283,3 +283,22 @@ def test_localization_is_doubted_soon_after_nothing_fits_any_more():
     scene.points = {0: 30 + 30j}
     health = feed(estimator, scene.drive(8)).health()
     assert (health.state, names(health)) == ("doubtful", ["lost"])
+
+
+@pytest.mark.parametrize("resumed", [False, True])
+def test_a_given_map_is_not_good_while_the_detections_are_dropped(resumed):
+    scene = Scene()
+    first = feed(Engine(), scene.drive(5, 0.5, 0.2))
+    estimator = Engine(None, first.snapshot() if resumed else first.landmarks())
+    events = scene.drive(3, 0.5, 0.2)
+    feed(estimator, [e._replace(t=e.t + 3600) if type(e) is Scan else e for e in events])
+    health = estimator.health()
+    assert (health.state, names(health)) == ("doubtful", ["unused_input"])
+    assert "use_sim_time" in health.findings[0].message
+    assert feed(estimator, scene.drive(8, 0.5, 0.2)).health().state == "good"
+
+
+def test_one_of_two_sensors_that_cannot_be_used_is_named():
+    events = Scene().drive(3, 0.5, 0.2)
+    events = [one for e in events for one in [e, *[Scan(e.t, [2.0], None)] * (type(e) is Scan)]]
+    assert names(feed(Engine(), events).health()) == ["needs_id"]

@@ -67,8 +67,12 @@ class GnssTracker:
             self.start_afresh()
         if (point := self._in_metres(fix)) is None:
             return
+        if self._marks.is_stale(point, antenna := complex(*fix.mount[:2])):
+            message = "The receiver repeats one position while the robot drives on."
+            atlas.tally.drop("stale_fix", message)
+            return
         self.count += 1
-        mark = self._marks.add(point, fix.std, complex(*fix.mount[:2]), atlas.clock)
+        mark = self._marks.add(point, fix.std, antenna, atlas.clock)
         if self.tied and atlas.standing.lost is None:
             fits = self._update(mark)
             self._judged = min(self._judged + 1, FADING)

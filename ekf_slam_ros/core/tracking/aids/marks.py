@@ -16,6 +16,7 @@ from ekf_slam_ros.core.models.fixes import Receiver
 from ekf_slam_ros.core.tracking.aids import stations
 
 MOST_WAITING = 30  # fixes
+STALE = 0.3  # m of travel, after which the very same fix says nothing new
 
 
 class Mark(NamedTuple):
@@ -46,14 +47,19 @@ class Marks:
 
     def add(self, point: complex, std: float, antenna: complex, clock: float) -> Mark:
         """Make a fix the latest, given the antenna's place on the base."""
-        x, y, yaw = self._belief.robot()[:3]
-        place = np.array([complex(x, y) + cmath.exp(1j * yaw) * antenna])
+        place = np.array([self._in_map(antenna)])
         slot = stations.carried(self._belief, place, np.zeros((2, 2))).item()
         mark = Mark(point.real, point.imag, std, clock, slot)
         if self.last is not None:
             self._compare(self.last, mark)
         self._hold(self.waiting, mark)
         return mark
+
+    def is_stale(self, point: complex, antenna: complex) -> bool:
+        """Tell whether a fix repeats the last exactly, though the antenna has left that place."""
+        if (last := self.last) is None or point != last.point:
+            return False
+        return abs(self._in_map(antenna) - self._belief.points(slots_of([last])).item()) > STALE
 
     def wait(self, mark: Mark, since: float) -> None:
         """Let the latest fix wait, with those after some time that add most to the baseline."""
@@ -110,6 +116,10 @@ class Marks:
         waiting, last, errors, self._error_time = saved
         self.waiting, self._errors = [Mark(*mark) for mark in waiting], list(errors)
         self.last = Mark(*last) if last else None
+
+    def _in_map(self, antenna: complex) -> complex:
+        x, y, yaw = self._belief.robot()[:3]
+        return complex(x, y) + cmath.exp(1j * yaw) * antenna
 
     def _compare(self, earlier: Mark, mark: Mark) -> None:
         """Show the receiver's model how the error has changed, if the earlier fix was used."""

@@ -117,7 +117,27 @@ def test_a_receiver_that_understates_its_error_is_weighed_as_it_shows():
     scene.std, scene.error = 0.1, lambda t: complex(*random.normal(0, 1, 2))
     estimator = feed(Engine(GIVEN), scene.drive(70, 1.0, 0.1))
     assert map_error(estimator, TREES) < 1.0
-    assert "fixes_noisy" in findings(estimator)
+    assert (estimator.health().state, findings(estimator)) == ("doubtful", ["fixes_noisy"])
+
+
+def test_a_receiver_that_repeats_one_position_gives_no_heading():
+    events = park().drive(40, 1.0, 0.1)
+    first = next(event for event in events if type(event) is Fix)
+    estimator = feed(
+        Engine(EXACT), [first._replace(t=e.t) if type(e) is Fix else e for e in events]
+    )
+    assert estimator.datum() is None
+    assert estimator.tally.dropped["stale_fix"] > 30
+    assert (estimator.health().state, findings(estimator)) == ("doubtful", ["no_heading"])
+
+
+@pytest.mark.parametrize("seconds", [-3600, 3600])
+def test_fixes_on_another_clock_are_missed_aloud(seconds):
+    events = [e._replace(t=e.t + seconds) if type(e) is Fix else e for e in park().drive(10, 1.0)]
+    estimator = feed(Engine(EXACT), events)
+    assert estimator.tally.dropped == {"fix_without_odometry": 10}
+    assert (estimator.health().state, findings(estimator)) == ("doubtful", ["no_fixes"])
+    assert "check the clocks" in estimator.health().findings[0].message
 
 
 def test_where_there_is_no_landmark_the_fixes_overrule_a_slip():
