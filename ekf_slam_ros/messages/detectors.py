@@ -19,6 +19,7 @@ from ekf_slam_ros.messages.sightings import Sensed, towards
 POINT_CLOUD = "sensor_msgs/msg/PointCloud2"
 LASER_SCAN = "sensor_msgs/msg/LaserScan"
 APRILTAGS = "apriltag_msgs/msg/AprilTagDetectionArray"
+OBJECTS = "vision_msgs/msg/Detection3DArray"
 LONGEST_SWEEP = 2.0  # seconds; a driver that claims more has its beam time wrong
 OAK_BOX_DEPTH = 0.01  # what depthai_ros gives as the third size of a box in pixels
 
@@ -155,7 +156,7 @@ SUPPORTED = {
     "aruco_opencv_msgs/msg/ArucoDetection": Detector(_aruco_opencv, camera=True),
     "ros2_aruco_interfaces/msg/ArucoMarkers": Detector(_ros2_aruco, camera=True),
     "aruco_msgs/msg/MarkerArray": Detector(_aruco_ros, camera=True),
-    "vision_msgs/msg/Detection3DArray": Detector(_objects),
+    OBJECTS: Detector(_objects),
     "cartographer_ros_msgs/msg/LandmarkList": Detector(_cartographer),
     "mrpt_msgs/msg/ObservationRangeBearing": Detector(_mrpt),
     "landmark_msgs/msg/LandmarkArray": Detector(_landmark_array),

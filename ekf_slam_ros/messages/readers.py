@@ -10,6 +10,7 @@ from ekf_slam_ros.core.parameters import Parameters
 from ekf_slam_ros.messages import detectors, fields
 from ekf_slam_ros.messages.forms import Form
 from ekf_slam_ros.messages.generic import Part, read_fields
+from ekf_slam_ros.messages.handedness import WITH_IMAGE_BOXES, Handedness
 from ekf_slam_ros.messages.sightings import check_count
 
 _SEEN_BY_CAMERA = re.compile(r"(?<![a-z])tag|Tag|(?i:apriltag|aruco|fiducial|depthai)")
@@ -46,6 +47,8 @@ class DetectionReader:
         """Whether the positions come on ``/tf``."""
         # Clouds and laser scans may hold coarse values, which repeat by chance.
         self.may_be_stale = has_fields and not self.needs_tags
+        has_boxes = form.name in WITH_IMAGE_BOXES and "detections" in form.fields
+        self._handedness = Handedness() if has_boxes and form.fields["detections"].many else None
 
     def read(self, message: Any) -> list[Part]:
         """Return a message's detections by frame, or raise a `SlamError`."""
@@ -59,6 +62,8 @@ class DetectionReader:
                 seen = seen._replace(signatures=None)
             parts = [(message.header, seen)]
         check_count(sum(len(seen.rows) for _, seen in parts))
+        if self._handedness is not None:
+            return [(at, self._handedness.righted(message.detections, s)) for at, s in parts]
         return parts
 
 
