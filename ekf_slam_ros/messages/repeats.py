@@ -27,7 +27,8 @@ class Repeats:
         for name, group in groups.items():
             positions = [rows[row] for row in group]
             before, travel_before = self._last.get(name, (None, travel))
-            if positions != before or travel - travel_before < STILL:
+            blank = not any(map(any, positions))  # Zeros say that nothing could be measured.
+            if blank or positions != before or travel - travel_before < STILL:
                 kept += group
             self._last[name] = positions, travel
         return sorted(kept)

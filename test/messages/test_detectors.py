@@ -282,3 +282,12 @@ def test_a_position_repeated_while_driving_is_stale_and_at_rest_is_not():
     assert [scan.ids for scan in ros.scans(events)] == [[1, 2]] + [[2]] * 4
     assert tally.dropped == {"stale_detection": 4}
     assert not ros.take(ros.drive(sense, 5, lambda t: [ros.odom(t, 1.0)]))[1].dropped
+
+
+def test_an_object_that_stays_without_depth_is_not_called_stale():
+    def sense(t):
+        return [("/nn", OBJECTS, (header(t, "base_link"), [oak_object((0.0, 0.0, 0.0))]))]
+
+    events, tally = ros.take(ros.drive(sense))
+    ros.mapped(events, tally)
+    assert tally.dropped == {"bad_detection": 30}
