@@ -15,7 +15,7 @@ from rclpy.node import Node
 
 from ekf_slam_ros.core.estimates import Innovations
 from ekf_slam_ros.core.estimator import Engine
-from ekf_slam_ros.core.events import Event, Scan
+from ekf_slam_ros.core.events import Event, Odometry, Scan
 from ekf_slam_ros.core.health import consistency
 from ekf_slam_ros.core.health.findings import DOUBTFUL, FAILED, GOOD, Health
 from ekf_slam_ros.core.tally import Tally
@@ -25,6 +25,7 @@ from ekf_slam_ros.nodes.topics import Input, publisher
 OK, WARN, ERROR = DiagnosticStatus.OK, DiagnosticStatus.WARN, DiagnosticStatus.ERROR
 SILENCE = 5.0  # s without a message, before an input counts as silent
 START_UP = 10.0  # s in which the other nodes may still be starting, so that waiting is no warning
+FIRST_DRIVE = 50.0  # m in which it is no warning that the robot has not driven far enough
 CLOCK_TOLERANCE = 5.0  # s between the node's clock and the odometry's stamps
 RECENT = 10.0  # s for which a drop keeps its warning
 LOG_PERIOD = 15.0  # s between log lines on one subject
@@ -44,6 +45,8 @@ AWAITED = {
     "no_heading": "The fixes have not shown the heading yet.",
 }
 """The findings that driving on may mend, and what is said of them at start-up."""
+NEED_DRIVING = {"waiting", "no_heading"}
+"""Those that no start can avoid, and that last for a distance and not for a time."""
 
 
 class Status(NamedTuple):
@@ -54,6 +57,8 @@ class Status(NamedTuple):
     values: Mapping[str, object]
     awaits: bool = False
     """Whether a healthy start passes through this too."""
+    remark: str = ""
+    """What is logged as information in place of the warning, if anything."""
 
 
 @dataclass
@@ -122,10 +127,14 @@ class Monitor:
     def restart(self) -> None:
         """Forget the innovations of a map that is gone."""
         self._judge = consistency.Judge(self._estimator.parameters, memory=WINDOW)
+        self._driven = 0.0
+        self._last: Odometry | None = None
 
-    def moved(self, t: float) -> None:
+    def moved(self, odometry: Odometry) -> None:
         """Note new odometry."""
-        self._motion.at, self._motion.t = time.monotonic(), t
+        last, self._last = self._last or odometry, odometry
+        self._driven += math.hypot(odometry.x - last.x, odometry.y - last.y)
+        self._motion.at, self._motion.t = time.monotonic(), odometry.t
         self._motion.count += 1
 
     def heard(self, topic: str) -> None:
@@ -150,16 +159,17 @@ class Monitor:
         report = DiagnosticArray()
         report.header.stamp = self._node.get_clock().now().to_msg()
         prefix = f"{self._node.get_namespace()}/{self._node.get_name()}".lstrip("/")
-        for subject, (level, message, values, awaits) in self._statuses():
+        for subject, (level, message, values, awaits, remark) in self._statuses():
             status = DiagnosticStatus(
                 level=level, name=f"{prefix}: {subject}", message=message, hardware_id=prefix
             )
             status.values = [KeyValue(key=key, value=_text(v)) for key, v in values.items()]
             report.status.append(status)
             if level != OK and subject not in ("drops", "saving"):  # Those log as they happen.
-                logged = OK if awaits and self._is_starting() else level
+                logged = OK if remark or (awaits and self._is_starting()) else level
+                text = remark or message
                 # The first word tells a subject's problems apart, so a new one is logged at once.
-                self._log.write(f"{subject}: {message.split()[0]} {logged!r}", logged, message)
+                self._log.write(f"{subject}: {text.split()[0]} {logged!r}", logged, text)
         self._publisher.publish(report)
         self._reported_at = time.monotonic()
 
@@ -171,7 +181,7 @@ class Monitor:
         yield "clock", self._clock()
         yield "filter", self._filter()
         health = self._estimator.health()
-        yield "health", _health(health, self._is_starting())
+        yield "health", _health(health, self._is_starting(), self._driven)
         yield "noise", self._noise(health)
         yield "drops", self._drops()
         yield "saving", Status(OK if self._saver.success else ERROR, self._saver.message, {})
@@ -268,11 +278,16 @@ class Monitor:
         return self._node.get_clock().now().nanoseconds / 1e9
 
 
-def _health(health: Health, starting: bool) -> Status:
+def _health(health: Health, starting: bool, driven: float) -> Status:
     values = {"state": health.state} | {found.name: found.message for found in health.findings}
     message = ": ".join([health.state, *(found.message for found in health.findings[:1])])
     if health.state != GOOD and (awaited := AWAITED.get(health.findings[0].name)):
-        return Status(WARN, awaited if starting else message, values, awaits=True)
+        if starting:
+            return Status(WARN, awaited, values, awaits=True)
+        troubles = {found.name for found in health.findings if found.state != GOOD}
+        early = driven < FIRST_DRIVE and troubles <= {*NEED_DRIVING, "no_landmarks"}
+        remarks = [f.message for f in health.findings if early and f.name in NEED_DRIVING]
+        return Status(WARN, message, values, remark=" ".join(remarks))
     return Status({GOOD: OK, DOUBTFUL: WARN, FAILED: ERROR}[health.state], message, values)
 
 

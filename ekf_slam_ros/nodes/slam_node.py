@@ -156,7 +156,7 @@ class SlamNode(Node):
             elif isinstance(event, Fix):
                 self._map.add_fix(event)
             elif (odometry := self._estimator.odometry()) and odometry != self._odometry:
-                self._monitor.moved(odometry.t)
+                self._monitor.moved(odometry)
                 self._publish_transform(odometry)
                 self._odometry = odometry
 
