@@ -281,7 +281,8 @@ class Monitor:
 def _health(health: Health, starting: bool, driven: float) -> Status:
     values = {"state": health.state} | {found.name: found.message for found in health.findings}
     message = ": ".join([health.state, *(found.message for found in health.findings[:1])])
-    if health.state != GOOD and (awaited := AWAITED.get(health.findings[0].name)):
+    broken = any(found.state == FAILED and found.name not in AWAITED for found in health.findings)
+    if health.state != GOOD and not broken and (awaited := AWAITED.get(health.findings[0].name)):
         if starting:
             return Status(WARN, awaited, values, awaits=True)
         troubles = {found.name for found in health.findings if found.state != GOOD}
