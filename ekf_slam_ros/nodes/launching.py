@@ -26,6 +26,7 @@ from ekf_slam_ros.core.errors import SlamError
 from ekf_slam_ros.files.shipped import shipped
 from ekf_slam_ros.nodes import rviz_layout
 from ekf_slam_ros.nodes.configuration import read_world
+from ekf_slam_ros.nodes.main import LAUNCHED
 
 PACKAGE = "ekf_slam_ros"
 SAVE_TIMEOUT = "60"  # s that the node may take to save, before launch ends it by force
@@ -116,6 +117,7 @@ def node(executable: str, arguments: Arguments, texts: Arguments, use_sim_time: 
         namespace=arguments["namespace"] or None,
         remappings=_remappings(arguments),
         parameters=[{**parameters, "use_sim_time": use_sim_time}],
+        additional_env={LAUNCHED: "1"},
         output="screen",
         sigterm_timeout=SAVE_TIMEOUT,
         on_exit=end_launch,

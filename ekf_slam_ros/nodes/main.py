@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import gc
 import itertools
+import os
 import signal
 import sys
 from collections.abc import Callable
@@ -14,6 +15,8 @@ from typing import Any
 from ekf_slam_ros.core.errors import SlamError
 
 REFUSED = 2
+LAUNCHED = "EKF_SLAM_ENDS_WITH_PARENT"
+"""A variable that our launch files set. Launch leaves its nodes running if it gets SIGTERM."""
 
 
 def slam_node() -> int:
@@ -40,9 +43,10 @@ def run(name: str, make_node: Callable[[], Any]) -> int:
         stops.append(signal.SIGHUP)  # The SSH session to the robot has ended, and without nohup.
     for number in stops:
         signal.signal(number, lambda received, _: signals.append(received))
+    parent, launched = os.getppid(), LAUNCHED in os.environ
     try:
         _start_ros()
-        _spin(make_node, signals)
+        _spin(make_node, lambda: bool(signals) or (launched and os.getppid() != parent))
     except SlamError as error:
         print(f"{name}: error: {error}", file=sys.stderr)
         return REFUSED
@@ -73,7 +77,7 @@ def _start_ros() -> None:
         raise SlamError(f"ROS cannot start: {reason}.{hint}") from None
 
 
-def _spin(make_node: Callable[[], Any], signals: list[int]) -> None:
+def _spin(make_node: Callable[[], Any], should_stop: Callable[[], bool]) -> None:
     import rclpy
 
     from ekf_slam_ros.nodes.executor import LeanExecutor
@@ -84,7 +88,7 @@ def _spin(make_node: Callable[[], Any], signals: list[int]) -> None:
         executor.add_node(node)
         gc.freeze()  # Spares every later collection a walk through the imported modules.
         try:
-            while not signals:
+            while not should_stop():
                 executor.spin_once()  # Each node has a timer on the steady clock, which wakes it.
             node.finish()
         finally:

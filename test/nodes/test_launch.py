@@ -2,6 +2,7 @@
 
 import os
 import shutil
+import signal
 import subprocess
 from pathlib import Path
 
@@ -189,3 +190,23 @@ def test_a_bad_argument_ends_the_launch(rig, name, arguments, words):
     assert words in launched.log
     with pytest.raises(ProcessLookupError):  # No node outlives it.
         os.killpg(launched.popen.pid, 0)
+
+
+@pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGKILL])
+def test_the_nodes_save_and_end_when_only_the_launch_is_killed(rig, number):
+    def all_ended():
+        try:
+            os.killpg(launched.popen.pid, 0)
+        except ProcessLookupError:
+            return True
+        return False
+
+    launched = launch(rig, "sim")
+    rig.until(lambda: int(rig.values("filter").get("landmarks", 0)) > 2)
+    launched.stop(number)
+    try:
+        rig.until(all_ended)
+    finally:
+        if not all_ended():
+            os.killpg(launched.popen.pid, signal.SIGKILL)
+    assert read_map(rig.folder / ".ros" / "ekf_slam" / "simulated" / "autosave" / "map.yaml")
