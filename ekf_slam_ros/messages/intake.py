@@ -166,6 +166,9 @@ class Intake:
         for index, waiting in enumerate(self._waiting):
             final = everything or index < len(self._waiting) - MAX_WAITING
             if latest is not None:
+                if waiting.since is None and self._is_out_of_reach(waiting.report, latest.t):
+                    self._tally.drop("scan_before_odometry", "A scan came before the odometry.")
+                    continue
                 waiting.since = latest.t if waiting.since is None else waiting.since
                 final = final or abs(latest.t - waiting.since) > self._patience
                 final = final or not waiting.report.frame
@@ -179,6 +182,10 @@ class Intake:
         if self._fixes.waiting:
             scans += self._fixes.release(self.base_frame, self._now(), everything)
         return scans
+
+    def _is_out_of_reach(self, report: Report, first: float) -> bool:
+        """Tell whether the first odometry came too late for a report. No clock is to blame."""
+        return report.t + self._parameters.sensor.time_offset < first - self._parameters.history
 
     def _timed(self, scan: Scan, span: float) -> list[Scan]:
         """Return a scan, unless it is a lidar's whose order of beams must be looked into."""

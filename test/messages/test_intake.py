@@ -195,7 +195,7 @@ def test_a_recorded_correction_cannot_place_detections():
 def test_waiting_is_bounded_without_odometry(monkeypatch):
     monkeypatch.setattr(intake, "MAX_WAITING", 3)
     messages = [ros.cloud(t, "base_link", x=[1.0], y=[0.0]) for t in range(10)]
-    events, tally = ros.take([*messages, ros.odom(10)])
+    events, tally = ros.take([*messages, ros.odom(9)])
     assert [scan.t for scan in ros.scans(events)] == [7, 8, 9]
     assert tally.dropped == {"no_odometry": 7}
 
@@ -219,3 +219,15 @@ def test_field_case_9_two_cameras_with_equal_and_crossing_stamps():
     events, tally = ros.take(messages)
     assert ros.same_map(ros.mapped(events, tally), {k: LANDMARKS[k] for k in (0, 1)})
     assert tally.dropped.total() == 2
+
+
+@pytest.mark.parametrize("offset", [0.0, 8.0])
+def test_detections_that_waited_for_the_first_odometry_are_not_blamed_on_the_clock(offset):
+    def sense(t):
+        return [ros.cloud(t - offset, "base_link", x=[2.0], y=[0.0], id=[1])]
+
+    settings = {"sensor.time_offset": offset}
+    messages = ros.drive(sense, 150, lambda t: [ros.odom(t)] * (t >= 110))
+    events, tally = ros.take(messages, **settings)
+    assert ros.same_map(ros.mapped(events, tally, **settings), {1: (2.0, 0.0)})
+    assert tally.dropped == {"scan_before_odometry": 100}
