@@ -31,6 +31,10 @@ class Trails:
         self._ends = {key: end for key, end in self._ends.items() if end[1] > t - FRESH}
         self._ends[slot] = point, t
 
+    def is_fresh(self, t: float) -> bool:
+        """Tell whether any trail can still be taken up."""
+        return any(t - then < FRESH for _, then in self._ends.values())
+
     def lead_to(self, point: complex, spread: float, t: float) -> bool:
         """Tell whether a detection, with this variance, may be of a thing that moves."""
         return any(

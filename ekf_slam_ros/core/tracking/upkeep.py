@@ -26,7 +26,9 @@ def vet(atlas: Atlas, seen: Sightings, matched: list[int]) -> None:
         if seen.ids[i] is not None and not _fits(atlas, seen, i, slot, gate):
             _strike(atlas, slot)  # The first sighting may have been the outlier.
             matched[i] = NONE
-        elif _is_proven(atlas, seen, i, slot) and not _may_move(atlas, seen, i, matched):
+            continue
+        proven = _is_proven(atlas, seen, i, slot)
+        if not _may_move(atlas, seen, i, matched, proven) and proven:
             atlas.confirm(slot)
         else:
             _count(atlas, slot)
@@ -185,24 +187,35 @@ def _is_proven(atlas: Atlas, seen: Sightings, i: int, slot: int) -> bool:
     return register.sightings[slot] + 1 >= needed
 
 
-def _may_move(atlas: Atlas, seen: Sightings, i: int, matched: list[int]) -> bool:
-    """Tell whether a detection without id continues a trail, and take up what lies behind it."""
+def _may_move(atlas: Atlas, seen: Sightings, i: int, matched: list[int], proven: bool) -> bool:
+    """Tell whether a detection without id continues a trail. One that is ``proven`` may start one.
+
+    The others only carry it on, through a stretch where the thing is too fast to be confirmed.
+    """
     register, slot = atlas.register, matched[i]
     if seen.ids[i] is not None or atlas.clock > register.born[slot] + trails.STAYED:
         return False
     if atlas.standing.strict:  # It may be the robot that has moved.
         return False
-    spread, start = seen.spreads().item(i), atlas.belief.points(np.array([slot])).item()
+    if not (proven or atlas.trails.is_fresh(atlas.clock)):
+        return False
+    spread = seen.spreads().item(i)
+    if proven:
+        _set_forerunners_aside(atlas, slot, matched, spread)
+    point = seen.points(atlas.belief.robot()).item(i)
+    if moving := atlas.trails.lead_to(point, spread, atlas.clock):
+        atlas.trails.extend(slot, point, atlas.clock)
+    return moving
+
+
+def _set_forerunners_aside(atlas: Atlas, slot: int, matched: list[int], spread: float) -> None:
+    register, start = atlas.register, atlas.belief.points(np.array([slot])).item()
     recent = register.alive & (register.seen > register.born[slot] - trails.FRESH)
     others = without(np.flatnonzero(recent), [other for other in matched if other >= 0])
     gaps = np.abs(atlas.belief.points(others) - start)
     for forerunner in trails.forerunners(register, slot, others, gaps, spread).tolist():
         if life.witnesses(register, forerunner, register.born[slot]):
             set_aside(atlas, forerunner)
-    point = seen.points(atlas.belief.robot()).item(i)
-    if moving := atlas.trails.lead_to(point, spread, atlas.clock):
-        atlas.trails.extend(slot, point, atlas.clock)
-    return moving
 
 
 def _count(atlas: Atlas, slot: int) -> None:

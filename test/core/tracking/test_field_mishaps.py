@@ -36,6 +36,10 @@ def test_field_case_32_a_tag_that_rides_ahead_is_left_out(seed):
     assert RIDER not in [mark.id for mark in comes_through("moving_tag", seed).landmarks()]
 
 
+def test_a_thing_without_id_is_followed_through_a_turn_in_which_it_is_fast():
+    comes_through("moving_tag_no_ids", 14)
+
+
 def test_a_listed_id_is_never_used():
     estimator = comes_through("moving_tag", SEEDS[0], {"landmarks.ignore": [str(RIDER)]})
     assert set(estimator.tally.dropped) == {"ignored_id"}
