@@ -14,7 +14,7 @@ _NEEDS = {
     "range": "Ranges from a straight line fit a beacon and its mirror image alike. Drive through "
     "a turn within reach of it, and check sensor.range_scale and sensor.beacon_height.",
     "bearing": "A landmark that is straight ahead or far away shows no parallax. Drive past it, "
-    "and check sensor.mount.",
+    "and check sensor.mount, and that motion.*_std is not set too high.",
 }
 _UNUSABLE = {
     "fix_far_away": "They lie far from the datum: check that gnss.datum is [latitude, longitude].",

@@ -14,6 +14,7 @@ SCALE, TURN = 1.15, 1.35
 ASIDE, CRAB = math.radians(15), math.radians(10)
 WILD = 10.0  # times the stated noise; near the most that can be learnt
 NOTABLE_OFFSET, HARMFUL_OFFSET = 0.05, 0.15  # s
+UNSTEADY = "noise", "doubling", "vanishing", "restless_landmark", "moved_landmarks", "odd_landmark"
 
 
 def of_input(facts: Facts) -> Iterator[Finding]:
@@ -24,6 +25,18 @@ def of_input(facts: Facts) -> Iterator[Finding]:
             DOUBTFUL,
             f"Many detections are dropped as {reason}, so the result rests on the odometry and "
             f"on what is left. {facts.notes[reason]}",
+        )
+
+
+def of_given_poses(facts: Facts, findings: list[Finding]) -> Iterator[Finding]:
+    """In ``mode: mapping``, a map that will not stay put is most likely the poses' fault."""
+    harm = [found.name for found in findings if found.state != GOOD]
+    if facts.parameters.mode == "mapping" and harm and harm[0] in UNSTEADY:
+        yield Finding(
+            "given_poses",
+            DOUBTFUL,
+            "The landmarks do not stay where the given poses put them. mode: mapping takes the "
+            "odometry as exact: if it drifts, as wheel odometry does, use mode: slam.",
         )
 
 

@@ -8,7 +8,8 @@ from ekf_slam_ros.core.health.findings import GOOD, STATES, Facts, Finding, Heal
 
 def diagnose(facts: Facts) -> Health:
     """Judge a run."""
-    findings = [*causes.of_input(facts), *_findings(facts)]
+    findings = _findings(facts)
+    findings = [*causes.of_input(facts), *causes.of_given_poses(facts, findings), *findings]
     state = max((found.state for found in findings), key=STATES.index, default=GOOD)
     return Health(state, findings)
 

@@ -302,3 +302,8 @@ def test_one_of_two_sensors_that_cannot_be_used_is_named():
     events = Scene().drive(3, 0.5, 0.2)
     events = [one for e in events for one in [e, *[Scan(e.t, [2.0], None)] * (type(e) is Scan)]]
     assert names(feed(Engine(), events).health()) == ["needs_id"]
+
+
+def test_mapping_on_odometry_that_drifts_names_the_mode():
+    estimator = feed(Engine({"mode": "mapping"}), Scene().drive(40, 0.5, 0.2, drift=0.02))
+    assert names(estimator.health())[0] == "given_poses"
