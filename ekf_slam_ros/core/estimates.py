@@ -122,6 +122,8 @@ class Condition(NamedTuple):
     """The input that was not used, by reason."""
     misplaced: Sequence[Label] = ()
     """Mapped ids whose bearings alone contradict their place, and have not yet fixed a new one."""
+    untested: float = 0.0
+    """The metres and radians without a detection, while the pose in the map is only a guess."""
 
 
 class SavedState(NamedTuple):

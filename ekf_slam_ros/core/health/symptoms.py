@@ -19,6 +19,7 @@ from ekf_slam_ros.core.health.findings import (
 )
 
 MOSTLY_LOST, MUCH_LOST = 0.4, 0.1  # of the checks
+UNTESTED = 5.0  # m and rad of travel, in which some landmark should have come into view
 OFTEN = 2.2  # recent times that the robot or a landmark was put elsewhere
 LATELY = 0.5  # what is left of one event, as it fades
 MOST_REJECTED = 0.15
@@ -46,6 +47,13 @@ def of_standing(facts: Facts) -> Iterator[Finding]:
             DOUBTFUL,
             "The robot had to find itself among landmarks that repeat, so it may be whole spacings "
             "off. Check its pose. Give some landmarks ids, or break their pattern.",
+        )
+    if condition.untested > UNTESTED and not (condition.gnss and condition.gnss.fixes):
+        yield Finding(
+            "untested",
+            DOUBTFUL,
+            "No landmark has confirmed the robot's place in the map, so the pose is dead reckoning "
+            "from a guess. Check that the detector sees landmarks, and what was dropped.",
         )
     if facts.parameters.mode == "localization":
         check = "Check that map_file is of this place and up to date"

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections import Counter
 
@@ -16,6 +17,7 @@ FAULTS = (
 SIFTED = "out_of_range", "bad_detection", "missing_tag_pose"
 """Those that may take most of a sound detector's output, but not all."""
 MEMORY = 500  # scans that were used
+MENDED = 30  # scans in a row with no drop, after which a fault is over
 FEWEST, SHARE = 10, 1 / 3  # drops, and their share of the input, from which they are a fault
 
 
@@ -26,10 +28,17 @@ class Wastage:
         self._tally, self._used = tally, 0
         self._counted = Counter(tally.dropped)
         """The drops that are no longer held against the run."""
+        self._streak, self._faults = 0, 0
+        """The scans since the last drop, and the drops until then."""
 
     def use(self) -> None:
         """Take in that a scan with detections has reached the filter."""
         self._used += 1
+        faults = sum(map(self._tally.dropped.get, FAULTS, itertools.repeat(0)))
+        self._streak = self._streak + 1 if faults == self._faults else 0
+        self._faults = faults
+        if self._streak == MENDED:
+            self._counted = Counter(self._tally.dropped)
         if self._used >= MEMORY:
             self._used //= 2
             self._counted.update({why: math.ceil(n / 2) for why, n in self._drops().items()})

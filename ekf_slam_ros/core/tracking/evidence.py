@@ -35,4 +35,5 @@ def condition(atlas: Atlas) -> Condition:
         [register.names[slot] for slot in adrift.tolist()],
         [name for name, n in register.strikes.items() if name is not None and n > RESTLESS],
         skids=atlas.skids,
+        untested=standing.travel if standing.strict else 0.0,
     )

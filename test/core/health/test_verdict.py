@@ -307,3 +307,19 @@ def test_one_of_two_sensors_that_cannot_be_used_is_named():
 def test_mapping_on_odometry_that_drifts_names_the_mode():
     estimator = feed(Engine({"mode": "mapping"}), Scene().drive(40, 0.5, 0.2, drift=0.02))
     assert names(estimator.health())[0] == "given_poses"
+
+
+def test_a_long_fault_is_over_soon_after_it_is_mended():
+    scene, estimator = Scene(), Engine()
+    estimator.tally.drop("missing_frame", "No TF.", 1000)
+    assert names(feed(estimator, scene.drive(2, 0.5, 0.2)).health()) == ["unused_input"]
+    assert feed(estimator, scene.drive(2, 0.5, 0.2)).health().state == "good"
+
+
+@pytest.mark.parametrize("values", [{}, {"mode": "localization", "initial_pose.yaw_std": 0.01}])
+def test_a_drive_in_a_given_map_with_nothing_detected_is_not_good(values):
+    scene, estimator = Scene(reach=0), Engine(values, SURVEY)
+    assert feed(estimator, scene.drive(1, 0.5, 0.2)).health().state == "good"
+    assert names(feed(estimator, scene.drive(10, 0.5, 0.2)).health()) == ["untested"]
+    scene.reach = 100
+    assert feed(estimator, scene.drive(2, 0.5, 0.2)).health().state == "good"
