@@ -112,3 +112,15 @@ def test_an_endless_recording_is_read_only_so_far():
     assert taken.events[-1].t == pytest.approx(excerpt.LONGEST, abs=2)
     taken = excerpt.take_excerpt(endless(200), Parameters(), Tally())
     assert taken.detections == excerpt.MOST_DETECTIONS
+
+
+def test_noise_so_wrong_that_it_spoils_the_first_map_is_still_found():
+    world = shipped_world("cones", {"sensor.outliers": 0.02, "sensor.time_offset": -0.1})
+    recording = simulate(world, 1)
+    right = Parameters.of(recording.settings)
+    true = {name: right.values()[name] for name in (*TRUE, "motion.turn_std")}
+    true["sensor.range_std_per_metre"] = right.sensor.range_std_per_metre
+    wrong = {name: value * (5 if "sensor" in name else 0.2) for name, value in true.items()}
+    tuning = tune(recording.events, right.changed(wrong, {"sensor.time_offset": 0}))
+    assert tuning.health.state == "good"
+    assert {name: tuning.values[name] for name in true} == pytest.approx(true, rel=0.25)

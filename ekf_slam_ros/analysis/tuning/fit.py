@@ -13,7 +13,7 @@ from ekf_slam_ros.analysis.tuning.soundness import Soundness, judge
 from ekf_slam_ros.analysis.workers import Mapper
 from ekf_slam_ros.core.errors import SlamError
 from ekf_slam_ros.core.events import Event
-from ekf_slam_ros.core.health.findings import Health
+from ekf_slam_ros.core.health.findings import GOOD, Health
 from ekf_slam_ros.core.parameters import Parameters
 from ekf_slam_ros.core.recording import Recording
 from ekf_slam_ros.core.tally import Tally
@@ -54,11 +54,25 @@ def tune(
     excerpt = Recording("The recording", lambda *_: iter(kept), seconds)
     (result,) = refine([(excerpt, plain)], progress=progress)
     assert isinstance(result, Hindsight)
+    if result.run.health.state != GOOD:
+        result = _second_try(excerpt, plain, result, progress)
     run = result.run
     if sum(mark.sightings - 1 for mark in run.landmarks) < FEWEST_MATCHES / 2:
         raise SlamError(_too_little("has too few landmarks that are seen again", tally))
     before, after = mapper(functools.partial(judge, kept), [plain, run.parameters])
     return Tuning(result.values, result.measured, run.health, before, after, seconds, detections)
+
+
+def _second_try(
+    excerpt: Recording, stated: Parameters, first: Hindsight, progress: Progress | None
+) -> Hindsight:
+    """Noise that is far off spoils the first matches. Start again from what was measured."""
+    noise = {name: one.value for name, one in first.measured.items() if name in first.values}
+    try:
+        (second,) = refine([(excerpt, stated.changed(noise))], progress=progress)
+    except SlamError:
+        return first
+    return second if isinstance(second, Hindsight) and second.run.health.state == GOOD else first
 
 
 def _too_little(problem: str, tally: Tally) -> str:
