@@ -180,10 +180,13 @@ class Standing:
         between = (seam for seam in seams if since <= seam.t < until)
         return max(between, key=lambda seam: (seam.weakness, seam.t), default=None)
 
+    def suspects(self) -> list[float]:
+        """Return the times of the suspect seams that no open inquiry is testing."""
+        return [t for t, weakness in self.seams if weakness == SUSPECT and t != self.doubted]
+
     def suspect(self) -> float | None:
-        """Return the time of the latest suspect seam that no open inquiry is testing."""
-        times = (t for t, weakness in self.seams if weakness == SUSPECT and t != self.doubted)
-        return max(times, default=None)
+        """Return the latest of the `suspects`."""
+        return max(self.suspects(), default=None)
 
     def forget(self, slots: Iterable[int]) -> None:
         """Strike the votes of landmarks that were removed."""

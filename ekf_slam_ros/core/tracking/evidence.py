@@ -7,7 +7,6 @@ import numpy as np
 from ekf_slam_ros.core.estimates import Condition, Surroundings
 from ekf_slam_ros.core.geometry import Pose
 from ekf_slam_ros.core.mapping.life import RESTLESS
-from ekf_slam_ros.core.mapping.standing import SUSPECT
 from ekf_slam_ros.core.tracking.atlas import Atlas
 
 
@@ -26,8 +25,7 @@ def condition(atlas: Atlas) -> Condition:
     """Return how the map stands."""
     register, standing, slots = atlas.register, atlas.standing, atlas.mapped()
     born, adrift = register.born[slots], slots[:0]
-    seams = [seam.t for seam in standing.seams if seam.weakness == SUSPECT]
-    if seams := [t for t in seams if t != standing.doubted and (born <= t).any()]:
+    if seams := [t for t in standing.suspects() if (born <= t).any()]:
         adrift = slots[born > min(seams)]
     return Condition(
         {register.names[slot] for slot in slots.tolist()},

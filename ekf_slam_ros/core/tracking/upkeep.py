@@ -28,7 +28,8 @@ def vet(atlas: Atlas, seen: Sightings, matched: list[int]) -> None:
             matched[i] = NONE
             continue
         proven = _is_proven(atlas, seen, i, slot)
-        if not _may_move(atlas, seen, i, matched, proven) and proven:
+        moving = _may_move(atlas, seen, i, matched, proven)
+        if proven and not moving:
             atlas.confirm(slot)
         else:
             _count(atlas, slot)

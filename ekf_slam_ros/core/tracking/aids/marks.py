@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import cmath
 import math
 from typing import Any, NamedTuple
 
@@ -10,7 +9,7 @@ import numpy as np
 
 from ekf_slam_ros.core.ekf import stacked, wandering
 from ekf_slam_ros.core.ekf.belief import Belief
-from ekf_slam_ros.core.geometry import Array, rigid_motions
+from ekf_slam_ros.core.geometry import Array, Pose, rigid_motions, transform
 from ekf_slam_ros.core.mapping import alignment
 from ekf_slam_ros.core.models.fixes import Receiver
 from ekf_slam_ros.core.tracking.aids import stations
@@ -47,7 +46,7 @@ class Marks:
 
     def add(self, point: complex, std: float, antenna: complex, clock: float) -> Mark:
         """Make a fix the latest, given the antenna's place on the base."""
-        place = np.array([self._in_map(antenna)])
+        place = self._in_map(antenna)
         slot = stations.carried(self._belief, place, np.zeros((2, 2))).item()
         mark = Mark(point.real, point.imag, std, clock, slot)
         if self.last is not None:
@@ -59,7 +58,7 @@ class Marks:
         """Tell whether a fix repeats the last exactly, though the antenna has left that place."""
         if (last := self.last) is None or point != last.point:
             return False
-        return abs(self._in_map(antenna) - self._belief.points(slots_of([last])).item()) > STALE
+        return abs(self._in_map(antenna) - self._belief.points(slots_of([last]))).item() > STALE
 
     def wait(self, mark: Mark, since: float) -> None:
         """Let the latest fix wait, with those after some time that add most to the baseline."""
@@ -117,9 +116,8 @@ class Marks:
         self.waiting, self._errors = [Mark(*mark) for mark in waiting], list(errors)
         self.last = Mark(*last) if last else None
 
-    def _in_map(self, antenna: complex) -> complex:
-        x, y, yaw = self._belief.robot()[:3]
-        return complex(x, y) + cmath.exp(1j * yaw) * antenna
+    def _in_map(self, antenna: complex) -> Array:
+        return transform(Pose(*self._belief.robot()[:3]), np.array([antenna]))
 
     def _compare(self, earlier: Mark, mark: Mark) -> None:
         """Show the receiver's model how the error has changed, if the earlier fix was used."""
