@@ -9,7 +9,9 @@ from ekf_slam_ros.core.health.findings import GOOD, STATES, Facts, Finding, Heal
 def diagnose(facts: Facts) -> Health:
     """Judge a run."""
     findings = _findings(facts)
-    findings = [*causes.of_input(facts), *causes.of_given_poses(facts, findings), *findings]
+    if given_poses := [*causes.of_given_poses(facts, findings)]:
+        findings = _explained(given_poses, findings)
+    findings = [*causes.of_input(facts), *findings]
     state = max((found.state for found in findings), key=STATES.index, default=GOOD)
     return Health(state, findings)
 

@@ -307,6 +307,8 @@ def test_one_of_two_sensors_that_cannot_be_used_is_named():
 def test_mapping_on_odometry_that_drifts_names_the_mode():
     estimator = feed(Engine({"mode": "mapping"}), Scene().drive(40, 0.5, 0.2, drift=0.02))
     assert names(estimator.health())[0] == "given_poses"
+    symptoms = estimator.health().findings[1:]
+    assert symptoms and all(found.message == found.matter for found in symptoms)
 
 
 def test_a_long_fault_is_over_soon_after_it_is_mended():
